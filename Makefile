@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+JARS := .cache/kafka
+
+.PHONY: demo test lint kafka bench java clean
+
+demo: .venv/.run
+	$(BIN)/monitor demo
+
+test: .venv/.dev $(JARS)/.done java
+	@tools/need 'git --version' git
+	$(BIN)/pytest -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+kafka: $(JARS)/.done java
+	exec $(PYTHON) tools/kafka/broker.py
+
+bench: .venv/.dev $(JARS)/.done java
+	$(BIN)/python -m benchmarks.throughput
+
+clean:
+	rm -rf .venv .cache
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one with: make PYTHON=...")'
+	@tools/need '$(PYTHON) -c "import ensurepip"' python3-venv
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[dev]'
+	@touch $@ .venv/.run
+
+java:
+	@tools/need 'java -version 2>&1 | grep -Eq "version .(1[7-9]|[2-9][0-9])"' openjdk-17-jre-headless
+
+$(JARS)/.done: tools/kafka/pom.xml | java
+	@tools/need 'mvn --version' maven
+	rm -rf $(JARS)
+	mvn --quiet --batch-mode -f $< -DoutputDirectory="$(CURDIR)/$(JARS)" \
+		org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies
+	@touch $@

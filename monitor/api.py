@@ -1,0 +1,143 @@
+"""A family to embed in your own program, with no daemon."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from monitor.boundaries.checkpoints import Every
+from monitor.cache import shared_calibrator
+from monitor.config.load import load
+from monitor.errors import ConfigError, InputError, located, unknown
+from monitor.family import snapshot
+from monitor.family.decision import Decision
+from monitor.family.design import Closure, Design, Hypothesis, Pace, Renew
+from monitor.family.machine import Machine
+from monitor.family.observations import to_datetime, to_microseconds
+from monitor.family.plan import Plan
+from monitor.family.status import HypothesisStatus, status
+from monitor.ingest.arrays import ArrayReader, Key, Time
+
+
+class Family:
+    """Hypotheses that share one bound, `alpha`, on the chance of any false alarm.
+
+    >>> family = Family("latency", [Hypothesis("shift", test="z", sd=1, max_streams=2)])
+    >>> family.observe(0.3, stream="eu")
+    []
+    >>> [(d.stream, d.decision, d.n) for d in family.observe([3.1, 2.7, 3.4], stream="us")]
+    [('us', 'reject', 3)]
+
+    The arguments are the configuration's family keys. Set `max_instances` for what `each` does.
+    A family is not safe to call from two threads at once.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        hypotheses: Sequence[Hypothesis],
+        *,
+        procedure: str = "step-down",
+        alpha: float = 0.05,
+        beta: float | None = None,
+        checkpoints: Every | Sequence[int] = Every(),  # noqa: B008 (it is frozen)
+        pace: Pace = "independent",
+        order: Sequence[Sequence[str]] = (),
+        exclusive: bool = False,
+        closure: Closure = "marcus",
+        renew: Renew = "never",
+        max_instances: int | None = None,
+    ) -> None:
+        design = Design(
+            name=name,
+            hypotheses=tuple(hypotheses),
+            procedure=procedure,
+            alpha=alpha,
+            beta=beta,
+            checkpoints=list(checkpoints) if isinstance(checkpoints, range) else checkpoints,
+            pace=pace,
+            order=order,
+            exclusive=exclusive,
+            closure=closure,
+            renew=renew,
+            max_instances=max_instances,
+        )
+        self._start(Machine(_plan(design)))
+
+    @classmethod
+    def from_config(cls, path: str | PathLike[str], name: str | None = None) -> Self:
+        """Take a family's design from a file. `name` is needed only if it has several."""
+        designs = {family.design.name: family.design for family in load(Path(path)).families}
+        with located(str(path)):
+            if name is None and len(designs) > 1:
+                raise ConfigError(f"it has {len(designs)} families. Name the one you want.")
+            if name is not None and name not in designs:
+                raise ConfigError(unknown("family", name, designs))
+            return cls._around(Machine(_plan(designs[name or next(iter(designs))])))
+
+    @classmethod
+    def restore(cls, state: bytes) -> Self:
+        """Go on from a `snapshot`, exactly as the family that took it would have."""
+        return cls._around(snapshot.restore(state, _plan))
+
+    def observe(
+        self,
+        values: ArrayLike | Mapping[str, ArrayLike],
+        *,
+        hypothesis: str | None = None,
+        stream: Key | None = None,
+        instance: Key | None = None,
+        time: Time | None = None,
+        expected: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        arm: Key | None = None,
+    ) -> list[Decision]:
+        """Take one value or an array of them, and give the decisions that follow.
+
+        To feed several hypotheses from the same records, pass a mapping from their names to their
+        values. Each other argument is one value for all, or an array of the same length.
+        If anything is unusable this raises InputError, and none of the call's values is counted.
+        """
+        observations = self._reader.read(
+            values, hypothesis, stream, instance, time, expected, trials, arm
+        )
+        if shortage := self._machine.catalog.shortage(observations):
+            raise InputError(shortage)
+        return self._machine.feed(observations).decisions
+
+    def retire(
+        self,
+        hypothesis: str,
+        *,
+        stream: str | int | None = None,
+        instance: str | int | None = None,
+        time: datetime | None = None,
+    ) -> list[Decision]:
+        """Stop testing a hypothesis and accept it. One that is already decided is left as it is."""
+        stream_key, instance_key = (None if k is None else str(k) for k in (stream, instance))
+        moment = None if time is None else to_datetime(to_microseconds(time))
+        return self._machine.retire(hypothesis, stream_key, instance_key, moment)
+
+    def status(self) -> list[HypothesisStatus]:
+        """Where each hypothesis stands. Finished instances are left out."""
+        return status(self._machine, limit=None).hypotheses
+
+    def snapshot(self) -> bytes:
+        """The design and all the state, in a format that later releases will open."""
+        return snapshot.snapshot(self._machine)
+
+    @classmethod
+    def _around(cls, machine: Machine) -> Self:
+        family = cls.__new__(cls)
+        family._start(machine)
+        return family
+
+    def _start(self, machine: Machine) -> None:
+        self._machine, self._reader = machine, ArrayReader(machine.plan)
+
+
+def _plan(design: Design) -> Plan:
+    return Plan(design, shared_calibrator())

@@ -1,0 +1,145 @@
+"""The `monitor` command. Each command imports its own module late, so that --help is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from monitor.errors import ConfigError, MonitorError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one decision record per line.")]
+Encoding = Annotated[
+    str | None, typer.Option(help="The file's code page, such as cp1252, if it is not Unicode.")
+]
+Decimal = Annotated[
+    Literal["point", "comma"] | None, typer.Option(help="Settles numbers such as 1,234.")
+]
+Dates = Annotated[
+    Literal["day-first", "month-first"] | None,
+    typer.Option(help="Settles dates such as 01/02/2026."),
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"monitor {version('fwer-monitor')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _monitor(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Watch many data streams, and keep the chance of any false alarm within alpha."""
+
+
+@app.command()
+def run(
+    config: ConfigPath,
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], typer.Option()] = "info",
+) -> None:
+    """Run the daemon."""
+    from monitor.cli import running
+
+    running.run(config, log_level)
+
+
+@app.command()
+def demo(
+    listen: Annotated[
+        str | None,
+        typer.Option(help="Host and port. The default is 127.0.0.1:9464, if it is free."),
+    ] = None,
+    once: Annotated[bool, typer.Option("--once", help="Stop when the data runs out.")] = False,
+) -> None:
+    """Run the daemon with bundled data flowing through it."""
+    from monitor.cli import demonstrating
+
+    demonstrating.demo(listen, once)
+
+
+@app.command()
+def check(config: ConfigPath) -> None:
+    """Validate a configuration, and print its guarantees, assumptions and thresholds."""
+    from monitor.cli import checking
+
+    checking.check(config)
+
+
+@app.command()
+def replay(
+    config: ConfigPath,
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[TOPIC=]FILE...", help="CSV or JSON Lines. A dash is standard input."
+        ),
+    ],
+    as_json: AsJson = False,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+) -> None:
+    """Print the decisions that the daemon would make on a file."""
+    from monitor.cli import replaying
+    from monitor.ingest.files.options import FileOptions
+
+    options = FileOptions(encoding=encoding, decimal=decimal, dates=dates)
+    raise typer.Exit(replaying.replay(config, files, options, as_json))
+
+
+@app.command()
+def send(
+    config: ConfigPath,
+    files: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[[TOPIC=]FILE]...", help="The default is standard input."),
+    ] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+) -> None:
+    """Send a file to a topic: on Kafka, or through a running embedded daemon."""
+    from monitor.cli import sending
+    from monitor.ingest.files.options import FileOptions
+
+    options = FileOptions(encoding=encoding, decimal=decimal, dates=dates)
+    raise typer.Exit(sending.send(config, files or ["-"], options))
+
+
+@app.command()
+def decisions(
+    config: ConfigPath,
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Wait for new ones.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List the published decisions, oldest first."""
+    from monitor.cli import listing
+
+    listing.decisions(config, follow, as_json)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads only take memory.
+    try:
+        app()
+    except MonitorError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, ConfigError) else 1)

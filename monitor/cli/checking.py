@@ -1,0 +1,99 @@
+"""`monitor check`."""
+
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+from monitor.cache import shared_calibrator
+from monitor.cli.tables import counted
+from monitor.config.load import load, plan
+from monitor.errors import quoted
+from monitor.family.plan import Plan
+from monitor.ingest.source import Source, SourcedFamily
+from monitor.service.connect import own_topics
+from monitor.stats.kinds.calibrated import CalibratedTest
+
+_Line = tuple[str, str]
+_PACES = {
+    "independent": "each stream at its own pace",
+    "lockstep": "in lockstep, so a silent stream stalls the family",
+}
+_SCOPES = {
+    "never": "",
+    "per-round": " in one round. Each new round has that chance again",
+    "lifetime": " over all rounds. Round r spends alpha / (r (r + 1))",
+}
+
+
+def check(path: Path) -> None:
+    config = load(path)
+    own_topics(config)
+    plans = plan(config, shared_calibrator())
+    log = f"Kafka at {', '.join(config.kafka.servers)}" if config.kafka else "the embedded log"
+    print(f"{path} is valid. It runs {counted(len(plans), 'family', 'families')} on {log}.")
+    for family in config.families:
+        chosen = plans[family.design.name]
+        print(f'\nFamily "{family.design.name}"')
+        _print(_about_family(family, chosen), indent=2)
+        for entry, hypothesis in enumerate(chosen.design.hypotheses):
+            print(f'\n  Hypothesis "{hypothesis.name}"')
+            _print(_about_hypothesis(chosen, entry, family.sources.get(entry)), indent=4)
+
+
+def _print(lines: Iterator[_Line], indent: int) -> None:
+    for label, text in lines:
+        start = f"{' ' * indent}{label}".ljust(18)
+        print(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * 18))
+
+
+def _about_family(family: SourcedFamily, plan: Plan) -> Iterator[_Line]:
+    design = plan.design
+    each = next(iter(family.sources.values())).each
+    scope = f' for each value of "{each}"' if each else ""
+    promise = f"The chance of any false alarm is at most {design.alpha:g}{scope}"
+    yield "Guarantee", f"{promise}{_SCOPES[design.renew]}."
+    if design.beta:
+        yield "", f"The chance of any false acceptance at a boundary is at most {design.beta:g}."
+    yield "Procedure", f"{design.procedure}, with k = {plan.procedure.k:,}"
+    if design.order:
+        yield "Order", " > ".join(", ".join(stage) for stage in design.order)
+    yield "Checkpoints", f"{plan.checkpoints}; {_PACES[design.pace]}"
+    yield "Assumes", "nothing about the dependence between streams"
+    if design.exclusive:
+        yield (
+            "",
+            "that once the earlier stages are false, at most one hypothesis in a stage is true",
+        )
+    if design.renew != "never":
+        yield "", "that a round's data is independent of all the data that came before it"
+
+
+def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator[_Line]:
+    hypothesis = plan.design.hypotheses[entry]
+    if hypothesis.implied_by:
+        yield "Rejected", f"once {quoted(hypothesis.implied_by)} are, by a logic that you vouch for"
+    if hypothesis.intersection_of:
+        combined = "" if source else ", tested by Bonferroni"
+        yield "Meaning", f"the intersection of {quoted(hypothesis.intersection_of)}{combined}"
+    if hypothesis.implies:
+        yield "Assumes", f"that it implies {quoted(hypothesis.implies)}"
+    if source is None:
+        return
+    test, level = plan.tests[entry], plan.opening_levels[entry]
+    where = f" where {source.where.text}" if source.where else ""
+    by = f', by "{source.by}" (up to {hypothesis.max_streams:,} streams)' if source.by else ""
+    yield "Data", f'{source.value.text} from topic "{source.topic}"{where}{by}'
+    side = {1: "above", -1: "below", 0: "either side of"}[test.sign]
+    yield "Test", f"{hypothesis.test}, {side} {test.null:g}; {test.guarantee}, by {test.method}"
+    yield "Assumes", test.assumptions
+    yield "Rejects when", f"{test.threshold(level)} (level {level:.4g})"
+    if isinstance(test, CalibratedTest) and test.given_height is not None:
+        yield "", f"critical_value really has level {test.level_of_critical_value():.4g}"
+    elif level < (alpha := plan.procedure_for(1).alpha) and plan.design.procedure != "bonferroni":
+        yield "", f"easing, as others fall, to at best {test.threshold(alpha)} (level {alpha:.4g})"
+    for mirror in plan.mirrors[entry]:
+        level = plan.opening_gates(1)[1]
+        yield (
+            "Accepts when",
+            f"against {mirror.null:g}, {mirror.threshold(level)} (level {level:.4g})",
+        )

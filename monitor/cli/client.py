@@ -1,0 +1,49 @@
+"""Talks to a running embedded daemon, which alone may write to its log."""
+
+import time
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import httpx
+import msgspec
+
+from monitor.errors import InputError
+from monitor.log.base import LogUnavailableError, Posted
+
+_ATTEMPTS = 5
+
+
+class DaemonClient:
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._http = httpx.Client(base_url=url, timeout=60, trust_env=False)
+
+    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> bool:
+        # JSON has line breaks only as white space, so a record can always be put on one line.
+        body = b"\n".join(value.replace(b"\n", b" ").replace(b"\r", b" ") for _, value in records)
+        headers = {
+            "Content-Type": "application/x-ndjson",
+            "Idempotency-Key": request_key or uuid.uuid4().hex,
+        }
+        answer = self.request("POST", f"/api/v1/topics/{topic}", content=body, headers=headers)
+        return not answer["duplicate"]
+
+    def request(self, method: str, path: str, attempts: int = _ATTEMPTS, **arguments: Any) -> Any:
+        for attempt in range(attempts):
+            time.sleep(0.2 * attempt)
+            try:
+                response = self._http.request(method, path, **arguments)
+                answer = msgspec.json.decode(response.content)
+            except (httpx.HTTPError, msgspec.DecodeError) as error:
+                cause = f"no daemon answers at {self._url} ({error}). Start it with `monitor run`."
+                continue
+            if response.is_success:
+                return answer
+            cause = f"the daemon at {self._url} says: {answer.get('error')}"
+            if response.is_client_error:
+                raise InputError(cause)
+        raise LogUnavailableError(cause)
+
+    def close(self) -> None:
+        self._http.close()

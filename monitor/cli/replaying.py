@@ -1,0 +1,92 @@
+"""`monitor replay`."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+from monitor.cache import shared_calibrator
+from monitor.cli.inputs import FileReader, RefusalPrinter, files_by_topic
+from monitor.cli.tables import DecisionTable, counted
+from monitor.config.load import load, plan
+from monitor.config.schema import Config
+from monitor.errors import quoted
+from monitor.family.status import status
+from monitor.ingest.files.options import FileOptions
+from monitor.ingest.refusal import Skip
+from monitor.service.replay import Replay
+
+_ROWS_AT_ONCE = 5_000
+_SKIPS = {
+    Skip.FILTERED: "filtered out",
+    Skip.MISSING: "missing",
+    Skip.ZERO: "equal to the null",
+    Skip.UNUSED: "no longer needed",
+}
+
+
+def replay(path: Path, arguments: Sequence[str], options: FileOptions, as_json: bool) -> int:
+    config = load(path)
+    files = files_by_topic(config, arguments)
+    refusals, table, made = RefusalPrinter(), DecisionTable(), Counter[tuple[str, str]]()
+    run = Replay(config, plan(config, shared_calibrator()), refusals)
+    with FileReader(options) as reader:
+        decisions = run.run({t: reader.batches(of, config.topics[t]) for t, of in files.items()})
+        while batch := list(islice(decisions, 1 if as_json else _ROWS_AT_ONCE)):
+            made.update((decision.family, decision.decision) for decision in batch)
+            if as_json:
+                sys.stdout.buffer.write(f"{batch[0].to_json()}\n".encode())
+            else:
+                table.print(batch)
+    sys.stdout.flush()
+    if not as_json:
+        print("" if made else "No decisions.", flush=True)
+    problems = list(_starved(config, run))
+    print(*_summary(run, made), *problems, sep="\n", file=sys.stderr)
+    return 1 if refusals.count or problems else 0
+
+
+def _summary(run: Replay, made: Counter[tuple[str, str]]) -> Iterator[str]:
+    causes = Counter[str]()
+    for (_, cause), count in run.tally.refused.items():
+        causes[cause] += count
+    refused = ", ".join(f"{count:,} {cause}" for cause, count in causes.most_common())
+    yield f"Read {counted(run.tally.records.total(), 'row')}." + f" Refused: {refused}." * bool(
+        refused
+    )
+    for name, machine in run.machines.items():
+        now = status(machine, limit=0)
+        used = sum(count for (family, _), count in run.tally.used.items() if family == name)
+        skipped = Counter[Skip]()
+        for (family, _, reason), count in run.tally.skipped.items():
+            skipped[reason] += count * (family == name)
+        rest = "".join(f", {skipped[k]:,} {words}" for k, words in _SKIPS.items() if skipped[k])
+        yield (
+            f"{name}: {made[name, 'reject']:,} rejected, {made[name, 'accept']:,} accepted, "
+            f"{now.active:,} undecided. {counted(used, 'observation')} used{rest}."
+        )
+        if now.holding_back:
+            yield f"  Lockstep is waiting for {counted(now.holding_back, 'stream')}."
+        if now.unseen and now.active and machine.plan.checkpoints.last:
+            yield (
+                f"  Nothing is accepted until every stream has finished, and max_streams allows "
+                f"for {now.unseen:,} more."
+            )
+
+
+def _starved(config: Config, run: Replay) -> Iterator[str]:
+    """A misspelled field in JSON makes every value missing, which must not look like calm."""
+    for family in config.families:
+        for entry, source in family.sources.items():
+            place = family.design.name, family.design.hypotheses[entry].name
+            missing = run.tally.skipped[*place, Skip.MISSING]
+            seen = run.tally.used[place] + sum(
+                run.tally.skipped[*place, reason] for reason in (Skip.ZERO, Skip.UNUSED)
+            )
+            if missing and not seen:
+                fields = dict.fromkeys(name for e in source.expressions for name in e.fields)
+                yield (
+                    f'family "{place[0]}", hypothesis "{place[1]}": no row had a value. '
+                    f"Check that the records have {quoted(fields)}."
+                )

@@ -1,0 +1,20 @@
+"""`monitor run`."""
+
+from pathlib import Path
+
+import structlog
+
+from monitor.cache import DiskCalibrator, cache_directory
+from monitor.config.load import load, plan
+from monitor.report import logs
+from monitor.service.daemon import Daemon
+
+
+def run(path: Path, level: logs.Level) -> None:
+    logs.configure(level)
+    config = load(path)
+    Daemon(config, plan(config, DiskCalibrator(cache_directory(), _log_progress))).run()
+
+
+def _log_progress(label: str, done: float) -> None:
+    structlog.get_logger().info("calibrating", boundary=label, done=f"{done:.0%}")

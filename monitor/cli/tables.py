@@ -1,0 +1,89 @@
+"""Decisions as aligned text. Lines are never wrapped or cut, so they can be searched and piped."""
+
+from collections.abc import Callable, Sequence
+
+import typer
+from rich.cells import cell_len
+
+from monitor.family.decision import Decision
+
+_NUMERIC = {"round", "n", "statistic", "p-value", "level", "estimate"}
+_ALWAYS = {"family", "hypothesis", "decision", "reason", "n"}
+
+
+def printable(text: str) -> str:
+    """A user's text, with whatever could move the cursor spelled out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def _interval(decision: Decision) -> str:
+    match decision.interval:
+        case None | (None, None):
+            return ""
+        case (low, None):
+            return f">= {number(low)}"
+        case (None, high):
+            return f"<= {number(high)}"
+        case (low, high):
+            return f"{number(low)} to {number(high)}"
+
+
+_COLUMNS: dict[str, Callable[[Decision], str]] = {
+    "time": lambda d: f"{d.time:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00") if d.time else "",
+    "family": lambda d: d.family,
+    "instance": lambda d: d.instance or "",
+    "round": lambda d: str(d.round),
+    "hypothesis": lambda d: d.hypothesis,
+    "stream": lambda d: d.stream or "",
+    "decision": lambda d: d.decision,
+    "reason": lambda d: d.reason,
+    "n": lambda d: str(d.n),
+    "statistic": lambda d: number(d.statistic),
+    "p-value": lambda d: number(d.p_value, 3),
+    "level": lambda d: number(d.level, 3),
+    "estimate": lambda d: number(d.estimate),
+    "interval": _interval,
+}
+
+
+class DecisionTable:
+    """Prints batches as they come, and repeats the header only when the columns change."""
+
+    def __init__(self) -> None:
+        self._widths: dict[str, int] = {}
+
+    def print(self, decisions: Sequence[Decision]) -> None:
+        if not decisions:
+            return
+        cells = {name: [printable(read(d)) for d in decisions] for name, read in _COLUMNS.items()}
+        widths = {
+            name: max(len(name), self._widths.get(name, 0), *map(cell_len, column))
+            for name, column in cells.items()
+            if name in _ALWAYS
+            or name in self._widths
+            or set(column) - {"", "1" if name == "round" else ""}
+        }
+        if widths != self._widths:
+            typer.secho("\n" * bool(self._widths) + _line(list(widths), widths), bold=True)
+            self._widths = widths
+        for row, decision in enumerate(decisions):
+            line = _line([cells[name][row] for name in widths], widths)
+            typer.secho(line, fg="red" if decision.decision == "reject" else None)
+
+
+def _line(cells: Sequence[str], widths: dict[str, int]) -> str:
+    padded = []
+    for cell, (name, width) in zip(cells, widths.items(), strict=True):
+        gap = " " * (width - cell_len(cell))
+        padded.append(gap + cell if name in _NUMERIC else cell + gap)
+    return "  ".join(padded).rstrip()

@@ -1,0 +1,114 @@
+"""Reads a [[family]] table into a design and its sources."""
+
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+from monitor.config.schema import SourceKeys, check_topic
+from monitor.errors import ConfigError, located
+from monitor.family.design import Design, Hypothesis, Rules
+from monitor.family.fields import converted, types_of
+from monitor.ingest.expression import Expression
+from monitor.ingest.source import Source, SourcedFamily
+from monitor.stats import registry
+from monitor.stats.parameters import Parameters
+
+DEFAULT_MAX_INSTANCES = 100_000
+
+_Table = dict[str, Any]
+HYPOTHESIS_TYPES = types_of(Hypothesis) | types_of(SourceKeys)
+_PARAMETERS = {field.name for field in fields(Parameters)} - {"test"}
+_RELATIONS = {"implied_by", "intersection_of", "implies", "transitions"}
+_SHARED = HYPOTHESIS_TYPES.keys() - _RELATIONS - {"name"}
+FAMILY_TYPES = (
+    {key: HYPOTHESIS_TYPES[key] for key in sorted(_SHARED)}
+    | types_of(Rules)
+    | {"each": str, "hypothesis": list[dict[str, Any]]}
+)
+
+# Hypotheses that share an expression share its object, so it is evaluated once for all of them.
+_expression = cache(Expression)
+
+
+def read_family(table: _Table) -> SourcedFamily:
+    if isinstance(table.get("hypothesis"), dict):
+        raise ConfigError("write [[family.hypothesis]] with two pairs of brackets.")
+    given = converted(table, FAMILY_TYPES)
+    if "name" not in given:
+        raise ConfigError('"name" is missing. Give the family one.')
+    rules = {key: value for key, value in given.items() if key in types_of(Rules)}
+    defaults = {key: value for key, value in given.items() if key in _SHARED}
+    if "each" in given:
+        rules.setdefault("max_instances", DEFAULT_MAX_INSTANCES)
+    elif "max_instances" in given:
+        raise ConfigError('"max_instances" needs "each", the field that names an instance.')
+    hypotheses, sources, inherited = [], {}, set[str]()
+    for entry, own in enumerate(given.get("hypothesis") or [{"name": given["name"]}]):
+        with located(f'hypothesis "{own.get("name", entry + 1)}"'):
+            keys = _with_defaults(_own_keys(own), defaults)
+            inherited |= keys.keys()
+            hypothesis = Hypothesis(**{k: v for k, v in keys.items() if k in types_of(Hypothesis)})
+            hypotheses.append(hypothesis)
+            if hypothesis.test:
+                sources[entry] = _source(keys, hypothesis, given.get("each"))
+    for key in sorted(defaults.keys() - inherited) if sources else ():
+        raise ConfigError(f'"{key}" applies to none of its hypotheses\' tests. Remove it.')
+    return SourcedFamily(Design(hypotheses=tuple(hypotheses), **rules), sources)
+
+
+def _own_keys(table: _Table) -> _Table:
+    for key in table.keys() & FAMILY_TYPES.keys() - HYPOTHESIS_TYPES.keys():
+        raise ConfigError(f'"{key}" belongs to the family. Move it above [[family.hypothesis]].')
+    if "name" not in table:
+        raise ConfigError('"name" is missing. Give the hypothesis one.')
+    return converted(table, HYPOTHESIS_TYPES)
+
+
+def _with_defaults(own: _Table, defaults: _Table) -> _Table:
+    """A hypothesis inherits only the keys that its test takes."""
+    test_keys = own.keys() & _SHARED
+    if own.get("implied_by") and test_keys:
+        raise ConfigError(f'"implied_by" stands for a test, so "{min(test_keys)}" has no use here.')
+    if (own.get("implied_by") or own.get("intersection_of")) and not test_keys:
+        return own
+    test = own.get("test") or defaults.get("test")
+    foreign = _PARAMETERS - registry.find(test).keys if test else set()
+    if not own.get("by", defaults.get("by")):
+        foreign.add("max_streams")
+    return {key: value for key, value in defaults.items() if key not in foreign} | own
+
+
+def _source(keys: _Table, hypothesis: Hypothesis, each: str | None) -> Source:
+    given = SourceKeys(**{key: value for key, value in keys.items() if key in types_of(SourceKeys)})
+    if given.topic is None:
+        raise ConfigError('"topic" is missing. Set it to the topic that its records come from.')
+    check_topic("topic", given.topic)
+    if given.by and hypothesis.max_streams is None:
+        raise ConfigError(
+            f'"by" needs "max_streams". Set it to the most values that "{given.by}" can have, '
+            "since alpha is shared among that many streams."
+        )
+    if not given.by and hypothesis.max_streams is not None:
+        raise ConfigError('"max_streams" needs "by", the field that names a stream.')
+    if each == "" or hypothesis.arm == "":
+        raise ConfigError('"each" and "arm" must name a field.')
+    weight = "expected" if isinstance(hypothesis.expected, str) else "trials"
+    return Source(
+        topic=given.topic,
+        value=_required("value", given.value),
+        where=_optional("where", given.where),
+        weight=_optional(weight, getattr(hypothesis, weight)),
+        by=given.by or None,
+        each=each,
+        arm=hypothesis.arm,
+        time=given.time or None,
+    )
+
+
+def _required(key: str, text: str) -> Expression:
+    with located(key):
+        return _expression(text)
+
+
+def _optional(key: str, text: object) -> Expression | None:
+    return _required(key, text) if isinstance(text, str) and text else None

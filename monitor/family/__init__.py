@@ -1,0 +1,1 @@
+"""The incremental family. `machine` explains the rules; start there."""

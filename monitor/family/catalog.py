@@ -1,0 +1,261 @@
+"""Which row belongs to which instance, entry and stream. Rows are made on first sight."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from monitor.compiled import Codes, Floats
+from monitor.family import tables
+from monitor.family.observations import Fate, Keys, Observations
+from monitor.family.plan import Plan
+from monitor.family.tables import (
+    INSTANCE,
+    NEWEST_ROW,
+    NONE,
+    NUMBER,
+    OVER,
+    ROUND,
+    SAMPLING,
+    SLOT,
+    Growing,
+)
+from monitor.stats.base import ESTIMATE, P_ALTERNATIVE, STATISTIC, P
+
+_UNKNOWN = -100
+
+
+class Catalog:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.max_instances = plan.design.max_instances
+        self._entries = len(plan.design.hypotheses)
+        self._has_streams = np.array([bool(h.max_streams) for h in plan.design.hypotheses])
+        self.marks = Growing(tables.MARK_WIDTH, np.int32)
+        self.evidence = Growing(plan.look_width + 1, np.float64)
+        self.instances = Growing(tables.INSTANCE_WIDTH, np.int64)
+        self.gates = Growing(2, np.float64)
+        """Per instance, the p-values against the null and the alternative that wake the driver."""
+        self.states = {
+            entry: [Growing(each.state_size, np.float64) for each in (test, *plan.mirrors[entry])]
+            for entry, test in plan.tests.items()
+        }
+        self.stream_labels: list[str | None] = []
+        self.instance_labels: list[str | None] = []
+        self._blank_evidence = np.zeros(plan.look_width + 1)
+        self._blank_evidence[[P, P_ALTERNATIVE, STATISTIC, ESTIMATE]] = 1, 1, np.nan, np.nan
+        self.reindex()
+
+    def reindex(self) -> None:
+        """Rebuild every look-up from the tables and the labels."""
+        self.instance_ids = {label: i for i, label in enumerate(self.instance_labels)}
+        self._single_rows = Growing(self._entries, np.int32)
+        self._single_rows.append(len(self.instances), NONE)
+        self._stream_rows: dict[tuple[int, int], dict[str, int]] = defaultdict(dict)
+        self._recent: dict[int, tuple[Sequence[str], Codes]] = {}
+        owner, entry = self.marks.rows[:, INSTANCE], self.marks.rows[:, NUMBER] % self._entries
+        singles = np.flatnonzero(~self._has_streams[entry])
+        self._single_rows.rows[owner[singles], entry[singles]] = singles
+        keys = zip(owner.tolist(), entry.tolist(), strict=True)
+        for row, (key, label) in enumerate(zip(keys, self.stream_labels, strict=True)):
+            if label is not None:
+                self._stream_rows[key][label] = row
+
+    def stored_tables(self) -> dict[str, Growing[Any]]:
+        states = {
+            f"state {entry} {index}": state
+            for entry, of_entry in self.states.items()
+            for index, state in enumerate(of_entry)
+        }
+        shared = ("marks", "evidence", "instances", "gates")
+        return {name: getattr(self, name) for name in shared} | states
+
+    def rows_of(self, instance: int) -> Codes:
+        return tables.rows_of(instance, self.marks.rows, self.instances.rows)
+
+    def find(self, instance: int, entry: int, stream: str | None) -> int:
+        if stream is None:
+            return int(self._single_rows.rows[instance, entry])
+        return self._stream_rows.get((instance, entry), {}).get(stream, NONE)
+
+    def state_of(self, row: int, entry: int) -> Floats:
+        return np.asarray(self.states[entry][0].rows[self.marks.rows[row, SLOT]])
+
+    def shortage(self, observations: Observations) -> str | None:
+        """Say which limit these observations would pass, without changing anything."""
+        instances, streams = observations.instance, observations.stream
+        if instances is not None and self.max_instances:
+            named = {instances.labels[code] for code in np.unique(instances.codes).tolist()}
+            unseen = sum(label not in self.instance_ids for label in named)
+            if len(self.instance_ids) + unseen > self.max_instances:
+                return f"there would be more than max_instances = {self.max_instances} instances."
+        if streams is None or self._knows_all(observations, streams):
+            return None
+        new: dict[tuple[str | None, int], set[str]] = defaultdict(set)
+        owner_codes = np.zeros_like(streams.codes) if instances is None else instances.codes
+        for owner, entry, code in set(
+            zip(
+                owner_codes.tolist(),
+                observations.entry.tolist(),
+                streams.codes.tolist(),
+                strict=True,
+            )
+        ):
+            label = None if instances is None else instances.labels[owner]
+            new[label, entry].add(streams.labels[code])
+        for (label, entry), labels in new.items():
+            known = self._stream_rows.get((self.instance_ids.get(label, NONE), entry), {})
+            total = len(known) + sum(stream not in known for stream in labels)
+            hypothesis = self.plan.design.hypotheses[entry]
+            if hypothesis.max_streams and total > hypothesis.max_streams:
+                return (
+                    f'hypothesis "{hypothesis.name}" would have {total} streams, and alpha is '
+                    f"shared among max_streams = {hypothesis.max_streams}."
+                )
+        return None
+
+    def _knows_all(self, observations: Observations, streams: Keys) -> bool:
+        labels, rows_by_code = self._recent.get(0, ((), np.empty(0, dtype=np.int32)))
+        if self._entries > 1 or labels is not streams.labels or not len(observations):
+            return False
+        in_range = streams.codes.max() < len(rows_by_code)
+        return bool(in_range and rows_by_code.take(streams.codes).min() >= 0)
+
+    def resolve(self, observations: Observations) -> Codes:
+        """Each observation's row or, where it has none, its Fate negated."""
+        entry, streams = observations.entry, observations.stream
+        if observations.instance is None:
+            if self._entries == 1 and streams is not None:
+                return self._rows_in_only_instance(0, streams)
+            owner = np.zeros(len(entry), dtype=np.int32)
+        else:
+            owner = self._owners(observations.instance)
+        live = owner >= 0
+        rows = owner.copy()
+        rows[live] = self._single_rows.rows[owner[live], entry[live]]
+        for streamed in np.flatnonzero(self._has_streams).tolist():
+            here = np.flatnonzero(live & (entry == streamed))
+            if not len(here):
+                continue
+            assert streams is not None
+            keys = Keys(streams.codes[here], streams.labels)
+            if observations.instance is None:
+                rows[here] = self._rows_in_only_instance(streamed, keys)
+            else:
+                rows[here] = self._stream_rows_for(streamed, owner[here], keys)
+        return rows
+
+    def _owners(self, keys: Keys) -> Codes:
+        assert self.max_instances is not None
+        codes, first, inverse = np.unique(keys.codes, return_index=True, return_inverse=True)
+        owners = np.empty(len(codes), dtype=np.int32)
+        new: list[str | None] = []
+        for index in np.argsort(first).tolist():
+            label = keys.labels[codes[index]]
+            if label not in self.instance_ids and len(self.instance_ids) < self.max_instances:
+                self.instance_ids[label] = len(self.instance_ids)
+                new.append(label)
+            owners[index] = self.instance_ids.get(label, -Fate.TOO_MANY_INSTANCES)
+        self.add_instances(new)
+        known = np.flatnonzero(owners >= 0)
+        owners[known[self.instances.rows[owners[known], OVER] > 0]] = -Fate.UNUSED
+        return owners[inverse]
+
+    def _rows_in_only_instance(self, entry: int, keys: Keys) -> Codes:
+        """A caller that keeps passing the same labels skips the look-up by text."""
+        labels, rows_by_code = self._recent.get(entry, ((), np.empty(0, dtype=np.int32)))
+        known = rows_by_code if labels is keys.labels else rows_by_code[:0]
+        if (needed := int(keys.codes.max()) + 1) > len(known):
+            known = np.pad(known, (0, needed - len(known)), constant_values=_UNKNOWN)
+        self._recent[entry] = keys.labels, known
+        rows = known.take(keys.codes)
+        if rows.min() == _UNKNOWN:
+            new = rows == _UNKNOWN
+            codes = keys.codes[new]
+            rows[new] = known[codes] = self._stream_rows_for(
+                entry, np.zeros_like(codes), Keys(codes, keys.labels)
+            )
+        return rows
+
+    def _stream_rows_for(self, entry: int, owner: Codes, keys: Keys) -> Codes:
+        pairs = owner.astype(np.int64) << 32 | keys.codes
+        _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+        arrival = np.argsort(first)
+        first = first[arrival]
+        room, next_row = self.plan.procedure.sizes[entry], len(self.marks)
+        found, owners, numbers = [], [], []
+        for instance, code in zip(owner[first].tolist(), keys.codes[first].tolist(), strict=True):
+            known, label = self._stream_rows[instance, entry], keys.labels[code]
+            row = known.get(label)
+            if row is None and len(known) < room:
+                owners.append(instance)
+                numbers.append(len(known) * self._entries + entry)
+                self.stream_labels.append(label)
+                row = known[label] = next_row
+                next_row += 1
+            found.append(-Fate.TOO_MANY_STREAMS if row is None else row)
+        if owners:
+            self._add_rows(entry, np.array(owners, np.int32), np.array(numbers, np.int32))
+        rows = np.empty(len(found), dtype=np.int32)
+        rows[arrival] = found
+        return rows[inverse]
+
+    def add_instances(self, labels: list[str | None]) -> None:
+        if not labels:
+            return
+        new = self.instances.append(len(labels))
+        self.instance_labels += labels
+        self.instance_ids.update(zip(labels, new.tolist(), strict=True))
+        self.instances.rows[new, NEWEST_ROW] = NONE
+        self.instances.rows[new, ROUND] = 1
+        self.instances.rows[new, SAMPLING] = self.plan.procedure.k
+        self.gates.append(len(labels), self.plan.opening_gates(1))
+        self._single_rows.append(len(labels), NONE)
+        for entry in np.flatnonzero(~self._has_streams).tolist():
+            self._single_rows.rows[new, entry] = self._add_rows(
+                entry, new, np.full_like(new, entry)
+            )
+            self.stream_labels += [None] * len(labels)
+
+    def _add_rows(self, entry: int, owners: Codes, numbers: Codes) -> Codes:
+        rows = self.marks.append(len(owners), NONE)
+        self.evidence.append(len(owners), self._blank_evidence)
+        marks = self.marks.rows
+        marks[rows, tables.STATUS] = tables.ACTIVE
+        marks[rows, INSTANCE], marks[rows, NUMBER] = owners, numbers
+        for state in self.states.get(entry, ()):
+            marks[rows, SLOT] = state.append(len(owners))
+        tables.link(rows, marks, self.instances.rows)
+        return rows
+
+    def start_next_round(self, instance: int) -> None:
+        rows, counts = self.rows_of(instance), self.instances.rows[instance]
+        counts[[SAMPLING, tables.READY, OVER]] = self.plan.procedure.k, 0, 0
+        counts[ROUND] += 1
+        self.gates.rows[instance] = self.plan.opening_gates(int(counts[ROUND]))
+        self.marks.rows[rows, tables.STATUS] = tables.ACTIVE
+        self.evidence.rows[rows] = self._blank_evidence
+        entries, slots = self.marks.rows[rows, NUMBER] % self._entries, self.marks.rows[rows, SLOT]
+        for entry, states in self.states.items():
+            for state in states:
+                state.rows[slots[entries == entry]] = 0
+
+    def drop_finished(self) -> None:
+        """Give back the rows of finished instances, and renumber the rest.
+
+        The instances' labels stay, so that none is ever restarted with a fresh alpha.
+        """
+        kept = np.flatnonzero(self.instances.rows[self.marks.rows[:, INSTANCE], OVER] == 0)
+        marks = self.marks.rows[kept]
+        for entry, states in self.states.items():
+            here = np.flatnonzero(marks[:, NUMBER] % self._entries == entry)
+            for state in states:
+                state.replace(state.rows[marks[here, SLOT]])
+            marks[here, SLOT] = np.arange(len(here))
+        self.marks.replace(marks)
+        self.evidence.replace(self.evidence.rows[kept])
+        self.stream_labels = [self.stream_labels[row] for row in kept.tolist()]
+        self.instances.rows[:, NEWEST_ROW] = NONE
+        tables.link(np.arange(len(kept), dtype=np.int32), marks, self.instances.rows)
+        self.reindex()

@@ -1,0 +1,47 @@
+"""The decision record."""
+
+import json
+from datetime import datetime
+from hashlib import sha256
+from typing import Any, Literal
+
+import msgspec
+
+SCHEMA = 1
+
+
+class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    """One hypothesis's outcome. Its fields are those of the published record."""
+
+    family: str
+    instance: str | None
+    round: int
+    hypothesis: str
+    stream: str | None
+    decision: Literal["reject", "accept", "resolve"]
+    reason: Literal["boundary", "horizon", "implied", "operator"]
+    n: int
+    statistic: float | None
+    p_value: float | None
+    level: float | None
+    estimate: float | None
+    interval: tuple[float | None, float | None] | None = None
+    confidence: float | None = None
+    simultaneous: bool | None = None
+    guarantee: Literal["exact", "simulated", "approximate"]
+    time: datetime | None
+
+    @property
+    def id(self) -> str:
+        """The same on every replay, since it depends only on which decision this is."""
+        which = [self.family, self.instance, self.round, self.hypothesis, self.stream]
+        return sha256(json.dumps([*which, self.decision]).encode()).hexdigest()[:32]
+
+    def to_json(self) -> str:
+        record: dict[str, Any] = {"schema": SCHEMA, "id": self.id, **msgspec.structs.asdict(self)}
+        return msgspec.json.encode(record).decode()
+
+    def summary(self) -> dict[str, Any]:
+        """The fields that a log line needs."""
+        keys = ("family", "instance", "hypothesis", "stream", "decision", "reason", "n", "p_value")
+        return {key: value for key in keys if (value := getattr(self, key)) is not None}

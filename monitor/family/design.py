@@ -1,0 +1,115 @@
+"""What a family tests and promises: everything but where its data comes from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from hashlib import sha256
+from typing import Any, Literal
+
+import msgspec
+
+from monitor.boundaries.checkpoints import Every
+from monitor.errors import ConfigError, located
+from monitor.family.fields import converted, types_of
+from monitor.stats.parameters import Parameters
+
+Pace = Literal["independent", "lockstep"]
+Renew = Literal["never", "per-round", "lifetime"]
+Closure = Literal["marcus", "dimension"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hypothesis(Parameters):
+    """One hypothesis or, with `max_streams`, one for each stream.
+
+    The fields are the configuration's hypothesis keys.
+    """
+
+    name: str = field(kw_only=False)
+    max_streams: int | None = None
+    implied_by: Sequence[str] = ()
+    intersection_of: Sequence[str] = ()
+    implies: Sequence[str] = ()
+    weight: float | None = None
+    transitions: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """The family keys. `max_instances` is set exactly when the family has instances."""
+
+    name: str
+    procedure: str = "step-down"
+    alpha: float = 0.05
+    beta: float | None = None
+    checkpoints: Every | Sequence[int] = field(default_factory=Every)
+    pace: Pace = "independent"
+    order: Sequence[Sequence[str]] = ()
+    exclusive: bool = False
+    closure: Closure = "marcus"
+    renew: Renew = "never"
+    max_instances: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design(Rules):
+    hypotheses: Sequence[Hypothesis]
+
+    def encode(self) -> bytes:
+        """Canonical JSON. Defaults are left out, so that a new key changes no stored design."""
+        table = _without_defaults(self, Design(name="", hypotheses=()))
+        table["hypotheses"] = [_without_defaults(h, Hypothesis("")) for h in self.hypotheses]
+        return msgspec.json.encode(table, order="sorted")
+
+    @staticmethod
+    def decode(encoded: bytes) -> "Design":
+        return _from_table(msgspec.json.decode(encoded))
+
+    def checked(self) -> "Design":
+        """A copy whose fields are known to have their declared types."""
+        try:
+            return _from_table(_plain(self))
+        except (TypeError, NotImplementedError, AttributeError) as error:
+            raise ConfigError(f"the design must be made of plain values: {error}") from None
+
+    @property
+    def fingerprint(self) -> str:
+        return sha256(self.encode()).hexdigest()[:32]
+
+    def changes_from(self, running: "Design") -> list[str]:
+        """The differences that would void the running family's guarantee."""
+        # Each instance has its own alpha, so their limit is free to move.
+        same_limit = self.max_instances and running.max_instances
+        new = replace(self, max_instances=running.max_instances) if same_limit else self
+        changes = _differing(new, running, Rules)
+        if [h.name for h in new.hypotheses] != [h.name for h in running.hypotheses]:
+            return [*changes, "the list of hypotheses"]
+        for ours, theirs in zip(new.hypotheses, running.hypotheses, strict=True):
+            changes += [f'{key} of "{ours.name}"' for key in _differing(ours, theirs, Hypothesis)]
+        return changes
+
+
+def _plain(value: object) -> Any:
+    # NumPy's scalars and arrays all have `tolist`.
+    return msgspec.to_builtins(value, enc_hook=lambda other: other.tolist())
+
+
+def _from_table(table: dict[str, Any]) -> Design:
+    hypotheses = []
+    for hypothesis in table.pop("hypotheses"):
+        with located(f'hypothesis "{hypothesis.get("name")}"'):
+            hypotheses.append(Hypothesis(**converted(hypothesis, types_of(Hypothesis))))
+    return Design(hypotheses=tuple(hypotheses), **converted(table, types_of(Rules)))
+
+
+def _same(one: object, other: object) -> bool:
+    return msgspec.json.encode(one, order="sorted") == msgspec.json.encode(other, order="sorted")
+
+
+def _differing(one: object, other: object, schema: type[Rules | Hypothesis]) -> list[str]:
+    keys = (key.name for key in fields(schema))
+    return [key for key in keys if not _same(getattr(one, key), getattr(other, key))]
+
+
+def _without_defaults(given: Rules | Hypothesis, blank: Rules | Hypothesis) -> dict[str, Any]:
+    schema = Hypothesis if isinstance(given, Hypothesis) else Rules
+    return {key: getattr(given, key) for key in ("name", *_differing(given, blank, schema))}

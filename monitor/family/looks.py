@@ -1,0 +1,69 @@
+"""Runs a batch of observations through their tests, giving a look for each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.boundaries.checkpoints import is_checkpoint
+from monitor.compiled import Codes, Floats, kernel
+from monitor.family.catalog import Catalog
+from monitor.family.observations import Fates
+from monitor.family.tables import SLOT
+from monitor.stats.base import P_ALTERNATIVE, N, P, SequentialTest
+
+NOT_COUNTED, BETWEEN, CHECKPOINT, LAST_CHECKPOINT, PAST_THE_END = range(5)
+
+
+class Looks(NamedTuple):
+    table: Floats
+    kinds: Fates
+
+
+def take_looks(catalog: Catalog, entries: Codes, rows: Codes, values: Floats) -> Looks:
+    slots = catalog.marks.rows[:, SLOT][rows]
+    if len(catalog.states) == 1 or entries.min() == entries.max():
+        return _looks_of_entry(catalog, int(entries[0]), slots, values)
+    table = np.empty((len(rows), catalog.plan.look_width))
+    kinds = np.empty(len(rows), dtype=np.int8)
+    order = np.argsort(entries, kind="stable")
+    for here in np.split(order, np.flatnonzero(np.diff(entries[order])) + 1):
+        entry = int(entries[here[0]])
+        table[here], kinds[here] = _looks_of_entry(catalog, entry, slots[here], values[here])
+    return Looks(table, kinds)
+
+
+def _looks_of_entry(catalog: Catalog, entry: int, slots: Codes, values: Floats) -> Looks:
+    plan, (state, *mirror_states) = catalog.plan, catalog.states[entry]
+    looks = _run(plan.tests[entry], state.rows, slots, values, plan.look_width)
+    for index, (mirror, state) in enumerate(zip(plan.mirrors[entry], mirror_states, strict=True)):
+        p = _run(mirror, state.rows, slots, values, plan.look_width).table[:, P]
+        looks.table[:, P_ALTERNATIVE] = np.maximum(p, looks.table[:, P_ALTERNATIVE]) if index else p
+    return looks
+
+
+def _run(test: SequentialTest, state: Floats, slots: Codes, values: Floats, width: int) -> Looks:
+    table, kinds = np.zeros((len(slots), width)), np.empty(len(slots), dtype=np.int8)
+    test.update(state, slots, values, table)
+    checkpoints = _classify(table, test.checkpoints.packed, kinds)
+    if checkpoints == len(table):
+        table[:, P] = test.p_values(table)
+    elif checkpoints:
+        here = (kinds == CHECKPOINT) | (kinds == LAST_CHECKPOINT)
+        table[here, P] = test.p_values(table[here])
+    if test.can_expire:
+        kinds[test.expired(table) & (kinds != PAST_THE_END)] = LAST_CHECKPOINT
+    return Looks(table, kinds)
+
+
+@kernel
+def _classify(table: Floats, packed: Floats, kinds: Fates) -> int:
+    checkpoints = 0
+    for i in range(len(table)):
+        n = table[i, N]
+        table[i, P] = table[i, P_ALTERNATIVE] = 1.0
+        if is_checkpoint(n, packed):
+            kinds[i] = LAST_CHECKPOINT if n == packed[-1] else CHECKPOINT
+            checkpoints += 1
+        else:
+            kinds[i] = NOT_COUNTED if n == 0 else PAST_THE_END if n > packed[-1] else BETWEEN
+    return checkpoints

@@ -1,0 +1,113 @@
+"""What goes into a family, and what comes of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled import Codes, Floats, Ints
+from monitor.family.decision import Decision
+
+NO_TIME = np.iinfo(np.int64).min
+LONGEST_KEY = 1_000
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+Fates = NDArray[np.int8]
+
+
+class Keys(NamedTuple):
+    """A column of text: observation i has the key `labels[codes[i]]`."""
+
+    codes: Codes
+    labels: Sequence[str]
+
+    def take(self, positions: Ints | slice) -> "Keys":
+        """The chosen keys, with only the labels that they use."""
+        used, codes = np.unique(self.codes[positions], return_inverse=True)
+        return Keys(codes.astype(np.int32), [self.labels[code] for code in used.tolist()])
+
+    @staticmethod
+    def join(parts: "Sequence[Keys | None]", lengths: Sequence[int]) -> "Keys | None":
+        """End to end. A part that has no keys gets filler, which its hypotheses never read."""
+        if not any(parts):
+            return None
+        labels: list[str] = []
+        codes = []
+        for part, length in zip(parts, lengths, strict=True):
+            codes.append(part.codes + len(labels) if part else np.zeros(length, dtype=np.int32))
+            labels += part.labels if part else ()
+        return Keys(np.concatenate(codes), labels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """Columns, in arrival order. The values must already be ones that their tests admit."""
+
+    entry: Codes
+    values: Floats
+    record: Ints
+    """Neighbours with the same number came from one record. A record never spans two batches."""
+    time: Ints
+    """Microseconds since the epoch, or NO_TIME."""
+    stream: Keys | None = None
+    instance: Keys | None = None
+
+    def __len__(self) -> int:
+        return len(self.entry)
+
+    def take(self, positions: Ints | slice) -> "Observations":
+        return Observations(
+            entry=self.entry[positions],
+            values=self.values[positions],
+            record=self.record[positions],
+            time=self.time[positions],
+            stream=self.stream and self.stream.take(positions),
+            instance=self.instance and self.instance.take(positions),
+        )
+
+    @staticmethod
+    def interleave(parts: "Sequence[Observations]") -> "Observations":
+        """In order of record number, and for equal numbers in the order given."""
+        if len(parts) == 1:
+            return parts[0]
+        lengths = [len(part) for part in parts]
+        joined = Observations(
+            entry=np.concatenate([part.entry for part in parts]),
+            values=np.concatenate([part.values for part in parts]),
+            record=np.concatenate([part.record for part in parts]),
+            time=np.concatenate([part.time for part in parts]),
+            stream=Keys.join([part.stream for part in parts], lengths),
+            instance=Keys.join([part.instance for part in parts], lengths),
+        )
+        return joined.take(np.argsort(joined.record, kind="stable"))
+
+
+class Fate(IntEnum):
+    USED = 0
+    UNUSED = 1
+    """Its hypothesis was already decided, or past its last checkpoint."""
+    ZERO = 2
+    """A rank test does not count a value that equals the null."""
+    TOO_MANY_STREAMS = 3
+    TOO_MANY_INSTANCES = 4
+    NEXT_ROUND = 5
+    """Only seen inside the machine: its round ended earlier in the batch."""
+
+
+class Outcome(NamedTuple):
+    decisions: list[Decision]
+    fates: Fates
+
+
+def to_datetime(microseconds: int) -> datetime | None:
+    return None if microseconds == NO_TIME else EPOCH + timedelta(microseconds=microseconds)
+
+
+def to_microseconds(moment: datetime) -> int:
+    """A time without a zone is taken as UTC."""
+    aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return (aware - EPOCH) // timedelta(microseconds=1)

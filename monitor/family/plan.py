@@ -1,0 +1,206 @@
+"""A design that has been checked and turned into tests and a procedure."""
+
+from collections import Counter
+from dataclasses import fields, replace
+from functools import lru_cache
+
+from monitor.boundaries.calibrator import Calibrator
+from monitor.boundaries.checkpoints import Checkpoints
+from monitor.errors import ConfigError, located, quoted
+from monitor.family.design import Design, Hypothesis
+from monitor.family.structure import build_procedure
+from monitor.procedures.base import Decided, Procedure
+from monitor.procedures.closed import Closed
+from monitor.stats import registry
+from monitor.stats.base import ARM, DETAIL, VALUE, WEIGHT, Definition, Guarantee, SequentialTest
+from monitor.stats.kinds.calibrated import CalibratedTest
+from monitor.stats.parameters import Direction, Parameters
+
+MOST_HYPOTHESES = 2_000
+MOST_STREAMS = 10_000_000
+MOST_INSTANCES = 10_000_000
+LONGEST_NAME = 200
+_WEAKEST_FIRST: tuple[Guarantee, ...] = ("approximate", "simulated", "exact")
+
+
+class Plan:
+    def __init__(self, design: Design, calibrator: Calibrator) -> None:
+        self.calibrator = calibrator
+        self.tests: dict[int, SequentialTest] = {}
+        self.mirrors: dict[int, list[SequentialTest]] = {}
+        """For `holm`, the tests whose null is the alternative. Acceptance needs all to cross."""
+        self._like: dict[str, SequentialTest] = {}
+        with located(f'family "{design.name}"'):
+            self.design = design = design.checked()
+            _check_outline(design)
+            self.checkpoints = Checkpoints(design.checkpoints)
+            if design.pace == "lockstep" and self.checkpoints.last is None:
+                raise ConfigError(
+                    'pace "lockstep" needs a last checkpoint, to bound what is held for streams '
+                    'that run ahead. Give checkpoints an "until", or use pace "independent".'
+                )
+            self.procedure = build_procedure(design)
+            for entry, hypothesis in enumerate(design.hypotheses):
+                with located(f'hypothesis "{hypothesis.name}"'):
+                    self._add(entry, hypothesis)
+            self.procedure_for = lru_cache(maxsize=256)(self._procedure_for)
+            self.opening_levels = self._rehearse()
+            """The level at which each entry would fall, if all the data were extreme."""
+        self.look_width = DETAIL + max(test.detail_size for test in self.tests.values())
+        self.value_width = max(_value_width(hypothesis) for hypothesis in design.hypotheses)
+
+    def _procedure_for(self, round_number: int) -> Procedure:
+        if self.design.renew != "lifetime":
+            return self.procedure
+        parts = round_number * (round_number + 1)  # The reciprocals add up to 1.
+        alpha, beta = self.procedure.alpha / parts, self.procedure.beta / parts
+        return replace(self.procedure, alpha=alpha, beta=beta)
+
+    def opening_gates(self, round_number: int) -> tuple[float, float]:
+        """The largest p-values that could decide anything at the start of a round."""
+        procedure = self.procedure_for(round_number)
+        nothing = Decided(procedure.sizes)
+        return procedure.largest_level(nothing), procedure.acceptance_level(nothing) or -1.0
+
+    def basis(self, entry: int) -> set[int]:
+        """The tested entries on which a decision about this one rests."""
+        if entry in self.tests:
+            return {entry}
+        if isinstance(self.procedure, Closed) and entry in self.procedure.members:
+            return set(self.procedure.members[entry])
+        return set().union(*map(self.basis, self.procedure.implied_by[entry]))
+
+    def guarantee(self, entry: int) -> Guarantee:
+        return min((self.tests[e].guarantee for e in self.basis(entry)), key=_WEAKEST_FIRST.index)
+
+    def _add(self, entry: int, hypothesis: Hypothesis) -> None:
+        parameters = Parameters(**{f.name: getattr(hypothesis, f.name) for f in fields(Parameters)})
+        if hypothesis.implied_by and (hypothesis.test or hypothesis.intersection_of):
+            raise ConfigError('"implied_by" stands for a test. Keep only one of them.')
+        if hypothesis.test is None:
+            has_settings = parameters != Parameters() or hypothesis.max_streams
+            if has_settings or not (hypothesis.implied_by or hypothesis.intersection_of):
+                raise ConfigError(f'"test" is missing. Choose from {quoted(registry.built_in())}.')
+            return
+        definition = registry.find(hypothesis.test)
+        for key in (field.name for field in fields(Parameters)):
+            if (
+                key != "test"
+                and key not in definition.keys
+                and getattr(parameters, key) is not None
+            ):
+                raise ConfigError(
+                    f'test "{definition.name}" does not take "{key}". '
+                    f"Its keys are {quoted(sorted(definition.keys))}."
+                )
+        test = self.tests[entry] = self._build(definition, parameters)
+        if test.can_expire and self.design.pace == "lockstep":
+            raise ConfigError('"max_expected" ends each stream at its own n. Remove "lockstep".')
+        mirrored = _mirrored(definition, test) if self.design.procedure == "holm" else []
+        self.mirrors[entry] = [self._build(definition, mirror) for mirror in mirrored]
+
+    def _build(self, definition: Definition, parameters: Parameters) -> SequentialTest:
+        key = repr(parameters)
+        if key not in self._like:
+            self._like[key] = definition.build(parameters, self.checkpoints, self.calibrator)
+        return self._like[key]
+
+    def _rehearse(self) -> dict[int, float]:
+        """Run the procedure on the most extreme data there could be. Everything must fall."""
+        procedure = self.procedure_for(1)
+        rejected, accepted = Decided(procedure.sizes), Decided(procedure.sizes)
+        smallest = {test: test.smallest_p() for test in set(self.tests.values())}
+        p = procedure.with_combined({entry: smallest[test] for entry, test in self.tests.items()})
+        levels: dict[int, float] = {}
+        while step := procedure.reject(rejected, accepted, p) | dict.fromkeys(
+            procedure.imply(rejected, accepted), procedure.alpha
+        ):
+            for entry in step:
+                rejected.add(entry)
+                rejected.count(entry, max(0, procedure.sizes[entry] - 1))
+            levels |= step
+        standing = {
+            entry: procedure.level(entry, rejected)
+            for entry in range(len(procedure.sizes))
+            if entry not in levels
+        }
+        # Name the hypothesis that blocks the rest before those that only wait for it.
+        for entry in sorted(standing, key=lambda e: (e not in p, not standing[e])):
+            with located(f'hypothesis "{self.design.hypotheses[entry].name}"'):
+                self._check_critical_value(entry, standing[entry])
+                raise ConfigError(_unreachable(p.get(entry), standing[entry]))
+        for entry, level in levels.items():
+            with located(f'hypothesis "{self.design.hypotheses[entry].name}"'):
+                self._check_critical_value(entry, level)
+        return levels
+
+    def _check_critical_value(self, entry: int, allowed: float) -> None:
+        test = self.tests.get(entry)
+        real = test.level_of_critical_value() if isinstance(test, CalibratedTest) else None
+        if real is not None and real > allowed > 0:
+            raise ConfigError(
+                f"critical_value has level {real:.4g} over these checkpoints, but the procedure "
+                f"allows {allowed:.4g}. Make it stricter, or remove it to have it calibrated."
+            )
+
+
+def _unreachable(smallest_p: float | None, level: float) -> str:
+    if smallest_p is None or not level:
+        return (
+            "it can never be rejected, since no share of alpha ever reaches it. "
+            "Check what it waits for in order, implied_by, weight or transitions."
+        )
+    return (
+        f"it can never be rejected: the most extreme data gives p = {smallest_p:.3g}, and its "
+        f"level is {level:.3g}. Make the last checkpoint later, or test fewer hypotheses."
+    )
+
+
+def _check_outline(design: Design) -> None:
+    if not 1 <= len(design.hypotheses) <= MOST_HYPOTHESES:
+        raise ConfigError(
+            f'a family declares from 1 to {MOST_HYPOTHESES:,} hypotheses. For more, use "by".'
+        )
+    for name in (design.name, *(hypothesis.name for hypothesis in design.hypotheses)):
+        if not (0 < len(name) <= LONGEST_NAME and name.isprintable()):
+            raise ConfigError(f"a name must be 1 to {LONGEST_NAME} printable characters: {name!r}.")
+    for name, count in Counter(hypothesis.name for hypothesis in design.hypotheses).items():
+        if count > 1:
+            raise ConfigError(f'{count} hypotheses are named "{name}". Give each its own name.')
+    _check_limit("max_instances", design.max_instances, MOST_INSTANCES)
+    for hypothesis in design.hypotheses:
+        with located(f'hypothesis "{hypothesis.name}"'):
+            numbers_fit = (2**31 - 1) // len(design.hypotheses)
+            _check_limit("max_streams", hypothesis.max_streams, min(MOST_STREAMS, numbers_fit))
+
+
+def _check_limit(key: str, value: int | None, most: int) -> None:
+    if value is not None and not 1 <= value <= most:
+        raise ConfigError(f"{key} must be from 1 to {most:,}, not {value}.")
+
+
+def _mirrored(definition: Definition, test: SequentialTest) -> list[Parameters]:
+    parameters = test.parameters
+    if parameters.alternative is None:
+        raise ConfigError(
+            'procedure "holm" bounds the chance of missing a stated effect. '
+            'Set "alternative" to that effect, with a test that takes one.'
+        )
+    alternatives = [parameters.alternative]
+    if not test.sign:
+        if not definition.has_location:
+            raise ConfigError('under "holm" this test needs direction "greater" or "less".')
+        alternatives.append(2 * test.null - parameters.alternative)
+    mirrors = []
+    for alternative in alternatives:
+        back: Direction = "less" if alternative > test.null else "greater"
+        swapped = replace(parameters, null=alternative, alternative=test.null, direction=back)
+        mirrors.append(replace(swapped, critical_value=None, min_events=None))
+    return mirrors
+
+
+def _value_width(hypothesis: Hypothesis) -> int:
+    if hypothesis.arm is not None:
+        return ARM + 1
+    weighted = isinstance(hypothesis.expected, str) or isinstance(hypothesis.trials, str)
+    return (WEIGHT if weighted else VALUE) + 1

@@ -1,0 +1,62 @@
+"""Writes a verdict up as a decision record, with its estimate and interval."""
+
+import math
+from datetime import datetime
+
+import numpy as np
+
+from monitor.family.catalog import Catalog
+from monitor.family.decision import Decision
+from monitor.family.round import Round
+from monitor.family.tables import NUMBER
+from monitor.procedures.driver import Verdict
+from monitor.stats.base import SMALLEST_P, STATISTIC, N
+
+
+class Recorder:
+    def __init__(self, catalog: Catalog, with_estimates: bool) -> None:
+        self._catalog, self._with_estimates = catalog, with_estimates
+        plan = catalog.plan
+        self._guarantees = [plan.guarantee(entry) for entry in range(len(plan.procedure.sizes))]
+
+    def record(self, current: Round, row: int, verdict: Verdict, time: datetime | None) -> Decision:
+        catalog, plan = self._catalog, self._catalog.plan
+        entry = verdict.hypothesis % len(self._guarantees)
+        look, test = catalog.evidence.rows[row], plan.tests.get(entry)
+        # Bonferroni's share makes the round's intervals hold together, whatever the procedure.
+        miss = current.procedure.alpha / current.procedure.k
+        estimate, interval = math.nan, None
+        if test and look[N] and self._with_estimates:
+            state = catalog.state_of(row, entry)
+            estimate, interval = test.estimate(look, state), test.interval(look, state, miss)
+        return Decision(
+            family=plan.design.name,
+            instance=catalog.instance_labels[current.instance],
+            round=current.number,
+            hypothesis=plan.design.hypotheses[entry].name,
+            stream=catalog.stream_labels[row],
+            decision=verdict.decision,
+            reason=verdict.reason,
+            n=int(look[N]) if test else self._size_of_basis(current.instance, entry),
+            statistic=finite(look[STATISTIC]),
+            p_value=None if verdict.p_value is None else max(verdict.p_value, SMALLEST_P),
+            level=verdict.level,
+            estimate=finite(estimate),
+            interval=None if interval is None else (finite(interval[0]), finite(interval[1])),
+            confidence=None if interval is None else 1 - miss,
+            simultaneous=None if interval is None else True,
+            guarantee=self._guarantees[entry],
+            time=time,
+        )
+
+    def _size_of_basis(self, instance: int, entry: int) -> int:
+        catalog = self._catalog
+        rows = catalog.rows_of(instance)
+        in_basis = np.zeros(len(self._guarantees), dtype=np.bool_)
+        in_basis[list(catalog.plan.basis(entry))] = True
+        rows = rows[in_basis[catalog.marks.rows[rows, NUMBER] % len(in_basis)]]
+        return int(catalog.evidence.rows[rows, N].max(initial=0))
+
+
+def finite(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None

@@ -1,0 +1,44 @@
+"""A family's whole state as bytes. It carries its design, so it opens without a configuration."""
+
+from collections.abc import Callable
+
+import msgspec
+
+from monitor.family.design import Design
+from monitor.family.machine import Machine
+from monitor.family.plan import Plan
+from monitor.family.sealed import Format, Packed
+
+FORMAT = Format("family snapshot", b"MNTRFAML", version=1)
+
+
+class _Snapshot(msgspec.Struct):
+    design: bytes
+    tables: dict[str, Packed]
+    streams: list[str | None]
+    instances: list[str | None]
+
+
+def snapshot(machine: Machine) -> bytes:
+    catalog = machine.catalog
+    tables = {name: Packed.of(table.rows) for name, table in machine.stored_tables().items()}
+    return FORMAT.seal(
+        _Snapshot(machine.design.encode(), tables, catalog.stream_labels, catalog.instance_labels)
+    )
+
+
+def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> Machine:
+    stored = FORMAT.open(sealed, _Snapshot)
+    machine = Machine(plan_for(Design.decode(stored.design)))
+    for name, table in machine.stored_tables().items():
+        packed = stored.tables.get(name)
+        # Compiled loops check no bounds, so a table of another width must never reach them.
+        if packed is None or packed.shape[1:] != table.rows.shape[1:]:
+            raise FORMAT.corrupt(f'its table "{name}" does not fit its design')
+        table.replace(packed.unpack(table.rows.dtype.type))
+    machine.catalog.stream_labels, machine.catalog.instance_labels = (
+        stored.streams,
+        stored.instances,
+    )
+    machine.catalog.reindex()
+    return machine

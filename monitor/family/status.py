@@ -1,0 +1,119 @@
+"""A read-only view of a family, for metrics, the HTTP API and summaries."""
+
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from monitor.compiled import Floats, Ints
+from monitor.family import tables
+from monitor.family.machine import Machine
+from monitor.family.recorder import finite
+from monitor.family.tables import INSTANCE, NUMBER, OVER, ROUND, SAMPLE_SIZE, SLOT, STATUS
+from monitor.stats.base import SMALLEST_P, STATISTIC, P
+
+State = Literal["active", "rejected", "accepted"]
+_STATES: dict[int, State] = {
+    tables.ACTIVE: "active",
+    tables.AT_HORIZON: "active",
+    tables.REJECTED: "rejected",
+    tables.ACCEPTED: "accepted",
+    tables.RETIRED: "accepted",
+}
+
+
+class HypothesisStatus(msgspec.Struct, frozen=True, kw_only=True):
+    instance: str | None
+    round: int
+    hypothesis: str
+    stream: str | None
+    state: State
+    n: int
+    """Observations counted so far. The statistic is that of the latest checkpoint."""
+    statistic: float | None
+    p_value: float | None
+    level: float | None
+    """What the p-value must reach now: 0 while it waits for others, None once it is decided."""
+
+
+class FamilyStatus(msgspec.Struct, frozen=True, kw_only=True):
+    name: str
+    procedure: str
+    alpha: float
+    pace: str
+    k: int
+    instances: int
+    finished_instances: int
+    active: int
+    rejected: int
+    accepted: int
+    """The three counts cover current rounds, and leave out finished instances of `each`."""
+    unseen: int
+    """Streams that hold a share of alpha but have sent nothing."""
+    holding_back: int
+    """In lockstep, the streams, seen or not, that others are waiting for."""
+    hypotheses: list[HypothesisStatus]
+
+
+def status(machine: Machine, limit: int | None) -> FamilyStatus:
+    """Past `limit` hypotheses, list the active ones with the smallest p-values."""
+    catalog, design, k = machine.catalog, machine.design, machine.plan.procedure.k
+    marks, instances = catalog.marks.rows, catalog.instances.rows
+    finished = instances[:, OVER] > 0
+    rows = np.arange(len(marks))
+    if design.max_instances:
+        rows = rows[~finished[marks[:, INSTANCE]]]
+    states = marks[:, STATUS][rows]
+    counts = np.bincount(states, minlength=len(_STATES))
+    shown_instances = int((~finished).sum()) if design.max_instances else 1
+    unseen = k * shown_instances - int((marks[:, SLOT][rows] != tables.NONE).sum())
+    if limit is not None and len(rows) > limit:
+        urgency = catalog.evidence.rows[:, P][rows] + 2 * (states > tables.AT_HORIZON)
+        rows = rows[_smallest(urgency, limit)]
+    numbers = marks[rows, NUMBER]
+    rows = rows[np.lexsort((numbers, numbers % len(design.hypotheses), marks[rows, INSTANCE]))]
+    waiting = instances[instances[:, tables.READY] > 0]
+    return FamilyStatus(
+        name=design.name,
+        procedure=design.procedure,
+        alpha=design.alpha,
+        pace=design.pace,
+        k=k,
+        instances=len(instances),
+        finished_instances=int(finished.sum()),
+        active=int(counts[: tables.REJECTED].sum()),
+        rejected=int(counts[tables.REJECTED]),
+        accepted=int(counts[tables.ACCEPTED :].sum()),
+        unseen=unseen,
+        holding_back=int((waiting[:, tables.SAMPLING] - waiting[:, tables.READY]).sum()),
+        hypotheses=[_describe(machine, row) for row in rows.tolist()],
+    )
+
+
+def _smallest(values: Floats, count: int) -> Ints:
+    """Ties go to the earliest, so that a quiet family lists the same streams at every scrape."""
+    if not count:
+        return np.empty(0, dtype=np.int64)
+    cut = np.partition(values, count - 1)[count - 1]
+    return np.concatenate([np.flatnonzero(values < cut), np.flatnonzero(values == cut)])[:count]
+
+
+def _describe(machine: Machine, row: int) -> HypothesisStatus:
+    catalog = machine.catalog
+    mark, evidence = catalog.marks.rows[row].tolist(), catalog.evidence.rows[row]
+    entry, state = mark[NUMBER] % len(machine.design.hypotheses), _STATES[mark[STATUS]]
+    tested, level = mark[SLOT] != tables.NONE, None
+    if tested and state == "active":
+        current = machine.round_of(mark[INSTANCE])
+        level = current.procedure.level(entry, current.rejected)
+    return HypothesisStatus(
+        instance=catalog.instance_labels[mark[INSTANCE]],
+        round=int(catalog.instances.rows[mark[INSTANCE], ROUND]),
+        hypothesis=machine.design.hypotheses[entry].name,
+        stream=catalog.stream_labels[row],
+        state=state,
+        n=int(evidence[SAMPLE_SIZE]),
+        statistic=finite(evidence[STATISTIC]),
+        p_value=max(float(evidence[P]), SMALLEST_P) if tested else None,
+        level=level,
+    )

@@ -1,0 +1,182 @@
+"""Builds a design's procedure, and refuses any structure that would not keep the promise."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from itertools import combinations
+from typing import Any
+
+from monitor.errors import ConfigError, located, quoted, unknown
+from monitor.family.design import Design, Hypothesis
+from monitor.procedures.base import Procedure
+from monitor.procedures.bonferroni import Bonferroni
+from monitor.procedures.closed import Closed, waiting_sets
+from monitor.procedures.graph import Graph
+from monitor.procedures.holm import Holm
+from monitor.procedures.in_order import InOrder
+from monitor.procedures.step_down import StepDown
+from monitor.stats.parameters import checked
+
+_ROUNDING = 1e-9
+_FAMILY_KEYS = {"beta": "holm", "order": "in-order", "exclusive": "in-order"}
+_HYPOTHESIS_KEYS = {
+    "intersection_of": "closed",
+    "implies": "closed",
+    "weight": "graph",
+    "transitions": "graph",
+}
+
+
+def build_procedure(design: Design) -> Procedure:
+    if design.procedure not in _BUILDERS:
+        raise ConfigError(unknown("procedure", design.procedure, _BUILDERS))
+    _refuse_foreign_keys(design, _FAMILY_KEYS, design.procedure)
+    if design.closure != "marcus" and design.procedure != "closed":
+        raise ConfigError('"closure" needs procedure = "closed". Set that, or remove it.')
+    for hypothesis in design.hypotheses:
+        with located(f'hypothesis "{hypothesis.name}"'):
+            _refuse_foreign_keys(hypothesis, _HYPOTHESIS_KEYS, design.procedure)
+    implied_by = _links(design, lambda h: h.implied_by)
+    _in_dependency_order(design, implied_by, "implied_by")
+    common = {
+        "alpha": checked("alpha", design.alpha, above=0, below=1),
+        "sizes": tuple((h.max_streams or 1) if h.test else 0 for h in design.hypotheses),
+        "implied_by": {entry: premises for entry, premises in implied_by.items() if premises},
+    }
+    return _BUILDERS[design.procedure](design, common)
+
+
+def _holm(design: Design, common: dict[str, Any]) -> Procedure:
+    if design.beta is None:
+        raise ConfigError(
+            'procedure "holm" needs "beta", the bound on the chance of any false acceptance. '
+            'Set it, or use "step-down" to bound false alarms alone.'
+        )
+    return Holm(beta=checked("beta", design.beta, above=0, below=1), **common)
+
+
+def _in_order(design: Design, common: dict[str, Any]) -> Procedure:
+    order = design.order or [[hypothesis.name] for hypothesis in design.hypotheses]
+    with located("order"):
+        stages = tuple(_entries(design, stage) for stage in order)
+        listed = [name for stage in order for name in stage]
+        for hypothesis in design.hypotheses:
+            if (times := listed.count(hypothesis.name)) != 1:
+                raise ConfigError(
+                    f'"{hypothesis.name}" is listed {times} times. '
+                    "Put every hypothesis in exactly one stage."
+                )
+    return InOrder(stages=stages, exclusive=design.exclusive, **common)
+
+
+def _closed(design: Design, common: dict[str, Any]) -> Procedure:
+    _refuse_streams(design)
+    implied = _links(design, lambda h: [*h.intersection_of, *h.implies])
+    conditions: list[frozenset[int]] = [frozenset()] * len(design.hypotheses)
+    members: dict[int, frozenset[int]] = {}
+    for entry in _in_dependency_order(design, implied, "intersection_of and implies"):
+        hypothesis = design.hypotheses[entry]
+        if any(not conditions[other] for other in implied[entry]):
+            raise ConfigError(
+                f'hypothesis "{hypothesis.name}": it is built on one that has "implied_by", '
+                "which stands outside the closure. Name only tested hypotheses and intersections."
+            )
+        own = [] if hypothesis.intersection_of or hypothesis.implied_by else [entry]
+        conditions[entry] = frozenset(own).union(*(conditions[other] for other in implied[entry]))
+        if hypothesis.intersection_of and not hypothesis.test:
+            members[entry] = frozenset().union(*(members.get(m, {m}) for m in implied[entry]))
+    _check_closed([h.name for h in design.hypotheses], conditions)
+    waits_for = waiting_sets(conditions, by_dimension=design.closure == "dimension")
+    return Closed(waits_for=waits_for, members=members, **common)
+
+
+def _check_closed(names: Sequence[str], conditions: Sequence[frozenset[int]]) -> None:
+    declared = set(conditions)
+    for (one, first), (other, second) in combinations(zip(names, conditions, strict=True), 2):
+        if first and first == second:
+            raise ConfigError(f'"{one}" and "{other}" are the same hypothesis. Remove one.')
+        if first | second not in declared:
+            raise ConfigError(
+                f'the family is not closed: it lacks the intersection of "{one}" and "{other}". '
+                f'Add a hypothesis with intersection_of = ["{one}", "{other}"], or say that one '
+                '"implies" the other. If no intersection has a test of its own, "step-down" is '
+                "the same procedure."
+            )
+
+
+def _graph(design: Design, common: dict[str, Any]) -> Procedure:
+    _refuse_streams(design)
+    transitions = []
+    for hypothesis in design.hypotheses:
+        with located(f'hypothesis "{hypothesis.name}"'):
+            edges = hypothesis.transitions or {}
+            targets = [design.hypotheses[entry] for entry in _entries(design, edges)]
+            if hypothesis in targets:
+                raise ConfigError("it has a transition to itself. Remove that one.")
+            if (edges or hypothesis.weight) and not all(h.test for h in (hypothesis, *targets)):
+                raise ConfigError("only tested hypotheses can hold or pass on weight.")
+            row = [edges.get(other.name, 0.0) for other in design.hypotheses]
+            transitions.append(_shares("transitions", row))
+    weights = _shares("weights", [hypothesis.weight or 0.0 for hypothesis in design.hypotheses])
+    return Graph(weights=weights, transitions=tuple(transitions), **common)
+
+
+def _shares(what: str, shares: Sequence[float]) -> tuple[float, ...]:
+    if not all(share >= 0 for share in shares):
+        raise ConfigError(f"{what} must be at least 0.")
+    if sum(shares) > 1 + _ROUNDING:
+        raise ConfigError(
+            f"{what} add up to {sum(shares):g}, which would spend more than alpha. "
+            "Lower them to a total of at most 1."
+        )
+    return tuple(shares)
+
+
+_BUILDERS: dict[str, Callable[[Design, dict[str, Any]], Procedure]] = {
+    "bonferroni": lambda _, common: Bonferroni(**common),
+    "step-down": lambda _, common: StepDown(**common),
+    "holm": _holm,
+    "in-order": _in_order,
+    "closed": _closed,
+    "graph": _graph,
+}
+
+
+def _refuse_foreign_keys(given: object, owners: Mapping[str, str], procedure: str) -> None:
+    for key, owner in owners.items():
+        if getattr(given, key) and owner != procedure:
+            raise ConfigError(f'"{key}" needs procedure = "{owner}". Set that, or remove it.')
+
+
+def _refuse_streams(design: Design) -> None:
+    for hypothesis in design.hypotheses:
+        if hypothesis.max_streams:
+            raise ConfigError(
+                f'hypothesis "{hypothesis.name}": procedure "{design.procedure}" relates named '
+                'hypotheses, so it cannot use "by". Declare each stream, or use "each".'
+            )
+
+
+def _entries(design: Design, names: Iterable[str]) -> tuple[int, ...]:
+    declared = {hypothesis.name: entry for entry, hypothesis in enumerate(design.hypotheses)}
+    try:
+        return tuple(declared[name] for name in names)
+    except KeyError as error:
+        raise ConfigError(unknown("hypothesis name", error.args[0], declared)) from None
+
+
+def _links(
+    design: Design, names: Callable[[Hypothesis], Sequence[str]]
+) -> dict[int, tuple[int, ...]]:
+    links = {}
+    for entry, hypothesis in enumerate(design.hypotheses):
+        with located(f'hypothesis "{hypothesis.name}"'):
+            links[entry] = _entries(design, names(hypothesis)) if names(hypothesis) else ()
+    return links
+
+
+def _in_dependency_order(design: Design, links: dict[int, tuple[int, ...]], key: str) -> list[int]:
+    try:
+        return list(TopologicalSorter(links).static_order())
+    except CycleError as error:
+        circle = quoted(design.hypotheses[entry].name for entry in error.args[1])
+        raise ConfigError(f"the links in {key} run in a circle: {circle}. Remove one.") from None

@@ -1,0 +1,1 @@
+"""From records, files and arrays to observations."""

@@ -1,0 +1,202 @@
+"""Turns one topic's table into each family's observations.
+
+A row that any hypothesis must refuse is used by none, so a mended dead letter can be sent again
+without counting anything twice.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Bools, Floats
+from monitor.family.observations import LONGEST_KEY, Keys, Observations
+from monitor.family.plan import Plan
+from monitor.ingest.expression import Expression
+from monitor.ingest.refusal import Cause, Refusal, Skip, shown
+from monitor.ingest.source import Source, SourcedFamily
+from monitor.ingest.table import MALFORMED, MISSING, NON_FINITE, SOUND, Numbers, Table, is_text
+from monitor.ingest.times import parse_time
+from monitor.stats.base import ARM, VALUE, WEIGHT
+
+_Explain = Callable[[int], tuple[Cause, str]]
+
+
+@dataclass
+class Extracted:
+    observations: dict[str, Observations] = field(default_factory=dict)
+    """By family. Their record numbers are rows of the table."""
+    refusals: list[Refusal] = field(default_factory=list)
+    skipped: Counter[tuple[str, str, Skip]] = field(default_factory=Counter)
+    """By family, hypothesis and reason."""
+
+
+class _Reader(NamedTuple):
+    plan: Plan
+    entry: int
+    source: Source
+
+
+class _Selection(NamedTuple):
+    reader: _Reader
+    wanted: Bools
+    missing: Bools
+    values: Floats
+
+
+class Extractor:
+    def __init__(
+        self, topic: str, families: Iterable[SourcedFamily], plans: Mapping[str, Plan]
+    ) -> None:
+        self._readers = [
+            _Reader(plans[family.design.name], entry, source)
+            for family in families
+            for entry, source in family.sources.items()
+            if source.topic == topic
+        ]
+
+    def extract(self, table: Table) -> Extracted:
+        result = Extracted(refusals=list(table.unreadable))
+        if not len(table):
+            return result
+        screen = _Screen(table, result.refusals)
+        selections = [screen.select(reader) for reader in self._readers]
+        result.refusals.sort(key=lambda refusal: (refusal.origin, refusal.item or 0))
+        sound = ~screen.refused
+        by_family: dict[str, list[Observations]] = {}
+        for selection in selections:
+            design = selection.reader.plan.design
+            wanted, missing = selection.wanted & sound, selection.missing & sound
+            place = design.name, design.hypotheses[selection.reader.entry].name
+            result.skipped[*place, Skip.MISSING] += int(missing.sum())
+            result.skipped[*place, Skip.FILTERED] += int((sound & ~wanted & ~missing).sum())
+            if wanted.any():
+                by_family.setdefault(design.name, []).append(
+                    _observations(table, selection, wanted)
+                )
+        result.observations = {name: Observations.interleave(of) for name, of in by_family.items()}
+        return result
+
+
+class _Screen:
+    """Finds the rows that each hypothesis wants, and refuses the flawed ones among them."""
+
+    def __init__(self, table: Table, refusals: list[Refusal]) -> None:
+        self._table, self._refusals = table, refusals
+        self.refused = np.zeros(len(table), dtype=np.bool_)
+        self._evaluate = cache(lambda expression: expression.evaluate(table))
+
+    def select(self, reader: _Reader) -> _Selection:
+        plan, entry, source = reader
+        wanted, missing = np.ones_like(self.refused), np.zeros_like(self.refused)
+        values = np.zeros((len(wanted), plan.value_width))
+
+        def read(expression: Expression) -> Floats:
+            numbers: Numbers = self._evaluate(expression)
+            self._refuse(wanted & (numbers.flaws > MISSING), partial(self._flaw, expression))
+            missing[wanted & (numbers.flaws == MISSING)] = True
+            wanted[numbers.flaws > MISSING] = False
+            return numbers.values
+
+        if source.where is not None:
+            passes = read(source.where) != 0
+            wanted &= passes & ~missing
+        values[:, VALUE] = read(source.value)
+        if source.weight is not None:
+            values[:, WEIGHT] = read(source.weight)
+        wanted &= ~missing
+        for name in source.key_fields:
+            flawed = self._table.columns[name].keys[1] != SOUND
+            self._refuse(wanted & flawed, partial(self._bad_key, name))
+        if source.arm is not None:
+            hypothesis, (arms, _) = (
+                plan.design.hypotheses[entry],
+                self._table.columns[source.arm].keys,
+            )
+            values[:, ARM] = arm_numbers(arms, hypothesis.control, hypothesis.treatment)
+            wanted &= values[:, ARM] >= 0
+        if source.time is not None:
+            flawed = self._table.columns[source.time].times[1] > MISSING
+            self._refuse(wanted & flawed, partial(self._bad_time, source.time))
+        outside = wanted & ~plan.tests[entry].admits(values)
+        self._refuse(outside, partial(_out_of_range, reader, values))
+        return _Selection(reader, wanted, missing, values)
+
+    def _refuse(self, rows: Bools, explain: _Explain) -> None:
+        for row in np.flatnonzero(rows & ~self.refused).tolist():
+            self.refused[row] = True
+            origin = int(self._table.origins[row])
+            self._refusals.append(Refusal(origin, *explain(row), self._table.item(row)))
+
+    def _flaw(self, expression: Expression, row: int) -> tuple[Cause, str]:
+        for name, role in expression.fields.items():
+            column = self._table.columns[name]
+            if role == "key" and column.keys[1][row] == MALFORMED:
+                return self._bad_key(name, row)
+            flaw = column.numbers.flaws[row] if role == "number" else SOUND
+            if flaw == MALFORMED:
+                return Cause.NOT_A_NUMBER, f'"{name}" is {shown(column.cells[row])}, not a number.'
+            if flaw == NON_FINITE:
+                return Cause.NON_FINITE, f'"{name}" is {shown(column.cells[row])}, not finite.'
+        return Cause.NON_FINITE, f"{expression.text!r} has no finite value for this record."
+
+    def _bad_key(self, name: str, row: int) -> tuple[Cause, str]:
+        column = self._table.columns[name]
+        cell = column.cells[row]
+        if column.keys[1][row] == MISSING:
+            return Cause.BAD_KEY, f'"{name}" is missing, so the value cannot be placed.'
+        if isinstance(cell, str) and not is_text(cell):
+            return Cause.BAD_KEY, f'"{name}" is {shown(cell)}, which is not UTF-8 text.'
+        wanted = f"a number or text of up to {LONGEST_KEY:,} characters"
+        return Cause.BAD_KEY, f'"{name}" is {shown(cell)}, but a key must be {wanted}.'
+
+    def _bad_time(self, name: str, row: int) -> tuple[Cause, str]:
+        cell = self._table.columns[name].cells[row]
+        try:
+            parse_time(cell)
+        except ValueError as error:
+            return Cause.BAD_TIME, f'"{name}" is {shown(cell)}: {error}.'
+        raise AssertionError("a flawed time was read")
+
+
+def _out_of_range(reader: _Reader, values: Floats, row: int) -> tuple[Cause, str]:
+    plan, entry, source = reader
+    found = f"{source.value.text} is {values[row, VALUE]:g}"
+    if source.weight is not None:
+        found += f" and {source.weight.text} is {values[row, WEIGHT]:g}"
+    name = plan.design.hypotheses[entry].name
+    return Cause.OUT_OF_RANGE, f'{found}, but hypothesis "{name}" takes {plan.tests[entry].domain}.'
+
+
+def arm_numbers(arms: Keys, control: str | None, treatment: str | None) -> Floats:
+    """0 for control, 1 for treatment and -1 for another arm. With no `treatment`, any other is."""
+    numbers = [
+        0 if label == control else 1 if treatment in (None, label) else -1 for label in arms.labels
+    ]
+    return np.array(numbers, dtype=np.float64)[arms.codes]
+
+
+def _observations(table: Table, selection: _Selection, wanted: Bools) -> Observations:
+    _, entry, source = selection.reader
+    rows, times = np.flatnonzero(wanted), table.timestamps
+    if source.time is not None:
+        stated, flaws = table.columns[source.time].times
+        times = np.where(flaws == SOUND, stated, times)
+
+    def keys(name: str | None) -> Keys | None:
+        if name is None:
+            return None
+        codes, labels = table.columns[name].keys[0]
+        return Keys(codes[rows], labels)
+
+    return Observations(
+        entry=np.full(len(rows), entry, dtype=np.int32),
+        values=selection.values[rows],
+        record=rows,
+        time=times[rows],
+        stream=keys(source.by),
+        instance=keys(source.each),
+    )

@@ -1,0 +1,1 @@
+"""Reads files as people really save them. Where a form is ambiguous, it stops and says so."""

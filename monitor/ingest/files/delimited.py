@@ -1,0 +1,85 @@
+"""Reads CSV and its relatives in batches, in constant memory."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, chain
+from operator import itemgetter
+
+from monitor.errors import InputError
+from monitor.ingest.files.batches import RowBatch
+from monitor.ingest.files.header import Header, find_header
+from monitor.ingest.files.lines import batched
+from monitor.ingest.files.options import FileOptions
+from monitor.ingest.files.spelling import Respeller
+from monitor.ingest.refusal import Cause, Refusal
+from monitor.ingest.table import Fields, is_text
+
+_LINE_BREAK = re.compile(r"\r\n|\r|\n")
+_Rows = list[list[str]]
+
+
+def read_delimited(
+    start: list[str], rest: Iterator[str], fields: Fields, options: FileOptions, live: bool
+) -> Iterator[RowBatch]:
+    header = find_header(start, rest, fields)
+    respeller = Respeller(fields, options, header.delimiter)
+    others = {
+        name: place
+        for place, cell in enumerate(header.cells)
+        if (name := cell.strip()) and is_text(name) and place not in header.places.values()
+    }
+    for rows, lines in _rows(chain(start[header.lines :], rest), header, live):
+        unreadable: list[Refusal] = []
+        first = (
+            list(map(itemgetter(0), rows)) if set(map(len, rows)) == {len(header.cells)} else [""]
+        )
+        if "" in first or header.cells[0] in first:
+            rows, lines = _regular_rows(rows, lines, header, unreadable)
+        columns: dict[str, Sequence[str]] = {
+            name: list(map(itemgetter(place), rows)) for name, place in header.places.items()
+        }
+        respeller.respell(columns, lines)
+        yield RowBatch(columns, others, rows, lines, unreadable)
+
+
+def _rows(
+    lines: Iterator[str], header: Header, live: bool
+) -> Iterator[tuple[_Rows, Sequence[int]]]:
+    """Batches of rows, with the line on which each starts."""
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
+    first = header.lines + 1
+    try:
+        for rows in batched(reader, live):
+            starts: Sequence[int] = range(first, first + len(rows) + 1)
+            if starts[-1] != header.lines + reader.line_num + 1:  # A cell may span lines.
+                heights = (1 + len(_LINE_BREAK.findall(" ".join(row))) for row in rows)
+                starts = list(accumulate(heights, initial=first))
+            yield rows, starts[:-1]
+            first = starts[-1]
+    except csv.Error as error:
+        raise InputError(
+            f"line {header.lines + reader.line_num}: a quoted cell here or above is malformed "
+            f"({error}). Close the quote, and double any quote inside a cell."
+        ) from None
+
+
+def _regular_rows(
+    rows: _Rows, lines: Sequence[int], header: Header, unreadable: list[Refusal]
+) -> tuple[_Rows, list[int]]:
+    """Drop blank rows, comments and repeats of the header, and refuse rows that do not fit it."""
+    width, kept, kept_lines = len(header.cells), [], []
+    for row, line in zip(rows, lines, strict=True):
+        blank = not any(cell.strip(" \t\x1a") for cell in row)
+        if blank or row == header.cells or (len(row) != width and row[0].startswith("#")):
+            continue
+        if any(cell.strip() for cell in row[width:]):
+            detail = (
+                f"it has {len(row)} cells and the header has {width}. "
+                f"Put quotes around any cell that contains {header.delimiter!r}."
+            )
+            unreadable.append(Refusal(line, Cause.UNREADABLE, detail))
+        else:
+            kept.append(row + [""] * (width - len(row)))
+            kept_lines.append(line)
+    return kept, kept_lines

@@ -1,0 +1,86 @@
+"""Finds a table's header row and delimiter by looking for the configuration's fields."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from monitor.errors import InputError
+from monitor.ingest.refusal import shown
+from monitor.ingest.table import Fields, is_text
+
+_LINES_SEARCHED = 50
+# With one column any delimiter fits, and the first of these leaves decimal commas alone.
+_DELIMITERS = "\t;|,"
+_COLUMNS_LISTED = 12
+
+
+class Header(NamedTuple):
+    lines: int
+    """How many lines the header and anything above it take."""
+    delimiter: str
+    cells: list[str]
+    places: dict[str, int]
+    """The column of each field."""
+
+
+def find_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header:
+    """Lines move from `rest` to `lines` only as they are needed, since a pipe may be slow."""
+    while True:
+        best = max(
+            _candidates(lines, fields),
+            key=lambda header: (len(header.places), len(header.cells) > 1, -header.lines),
+            default=Header(0, ",", [], {}),
+        )
+        complete = len(best.places) == len(fields) and best.cells and lines[-1].count('"') % 2 == 0
+        if complete or len(lines) >= _LINES_SEARCHED or (line := next(rest, None)) is None:
+            break
+        lines.append(line)
+    for name in fields:
+        if name not in best.places:
+            raise InputError(_no_column(name, best.cells))
+        if len(_columns_named(name, best.cells)) > 1:
+            raise InputError(f'line {best.lines}: two columns are named "{name}". Rename one.')
+    return best
+
+
+def _candidates(lines: Sequence[str], fields: Fields) -> Iterator[Header]:
+    for delimiter in _DELIMITERS:
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        with suppress(csv.Error):
+            for cells in reader:
+                places = {name: at[0] for name in fields if (at := _columns_named(name, cells))}
+                if any(cell.strip() for cell in cells):
+                    header = Header(reader.line_num, delimiter, cells, places)
+                    yield header
+                    if len(places) == len(fields):
+                        break
+
+
+def _columns_named(name: str, cells: Sequence[str]) -> list[int]:
+    exact = [place for place, cell in enumerate(cells) if cell == name]
+    return exact or [place for place, cell in enumerate(cells) if _folded(cell) == _folded(name)]
+
+
+def _folded(name: str) -> str:
+    """Without the case, spaces and punctuation that exports change."""
+    return re.sub(r"[\s_#\ufeff\u200b-]+", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+def _no_column(name: str, cells: list[str]) -> str:
+    if not cells:
+        return "it has no header row."
+    if not all(map(is_text, cells)):
+        return f'it has no column "{name}", and its header is not UTF-8. Pass --encoding.'
+    listed = ", ".join(map(shown, cells[:_COLUMNS_LISTED])) + ", ..." * (
+        len(cells) > _COLUMNS_LISTED
+    )
+    mend = "Rename a column, or change the configuration."
+    if any(name in re.split(r"[-+*/%() ]", cell) for cell in cells):
+        mend = "In an expression, put a name that has spaces or signs in `backticks`."
+    elif close := get_close_matches(name, cells, n=1):
+        mend = f"Did you mean {shown(close[0])}?"
+    return f'it has no column "{name}". Its columns are {listed}. {mend}'

@@ -1,0 +1,168 @@
+"""Decodes messages into a table.
+
+A message is a JSON object, a bare number, or a pack: an array of those, several of them on separate
+lines, or an object whose fields are arrays of one length.
+"""
+
+import json
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from monitor.compiled import Ints
+from monitor.ingest.refusal import Cause, Refusal, shown
+from monitor.ingest.table import KAFKA_KEY, MALFORMED, Column, Table
+
+LARGEST_RECORD = 16 * 2**20
+BARE_FIELD = "value"
+
+_Scalar = int | float | str | bool | None
+_Cells = list[list[Any]]
+_UNDECODABLE = (ValueError, TypeError, RecursionError, msgspec.DecodeError)
+
+
+class RecordDecoder:
+    def __init__(self, fields: Iterable[str]) -> None:
+        names = list(fields)
+        self._wants_key = KAFKA_KEY in names
+        self._fields = names
+        self._paths = [name.split(".") for name in names]
+        self._flat = all(
+            len(path) == 1 and path[0].isprintable() for path in self._paths
+        ) and not any(character in name for name in names for character in '"\\')
+        if self._flat:
+            renames = {f"field{i}": name for i, name in enumerate(names)}
+            slots = [(slot, _Scalar, None) for slot in renames]
+            row = msgspec.defstruct("Row", slots, rename=renames, gc=False)
+            self._getters = [attrgetter(slot) for slot in renames]
+            self._decode_row = msgspec.json.Decoder(row).decode
+            self._decode_rows = msgspec.json.Decoder(list[row]).decode  # type: ignore[valid-type]
+
+    def decode(
+        self,
+        values: Sequence[bytes | None],
+        timestamps: Ints,
+        keys: Iterable[bytes | None] = (),
+    ) -> Table:
+        """Row origins are indexes into `values`."""
+        unreadable: list[Refusal] = []
+        origins = np.arange(len(values))
+        if (cells := self._one_row_each(values)) is None:
+            cells, counts = [[] for _ in self._fields], []
+            for index, value in enumerate(values):
+                try:
+                    count, columns = self._unpack(value)
+                except _UNDECODABLE as error:
+                    count, columns = 0, []
+                    unreadable.append(Refusal(index, Cause.UNREADABLE, _explain(error, value)))
+                counts.append(count)
+                for whole, part in zip(cells, columns, strict=False):
+                    whole += part
+            origins = np.repeat(origins, counts)
+        named = dict(zip(self._fields, cells, strict=True))
+        if self._wants_key and (texts := [_key_text(key) for key in keys]):
+            given = zip(origins.tolist(), named[KAFKA_KEY], strict=True)
+            named[KAFKA_KEY] = [texts[origin] if own is None else own for origin, own in given]
+        table = {name: Column(column) for name, column in named.items()}
+        return Table(table, origins, timestamps[origins], unreadable)
+
+    def _one_row_each(self, values: Sequence[Any]) -> _Cells | None:
+        """The common case, with no Python code run for each message."""
+        try:
+            if not self._flat or max(map(len, values), default=0) > LARGEST_RECORD:
+                return None
+            if values and values[0].startswith(b"{"):
+                return self._columns_of(list(map(self._decode_row, values)))
+            return self._bare(list(map(_decode_number, values)))
+        except _UNDECODABLE:
+            return None
+
+    def _columns_of(self, rows: list[Any]) -> _Cells:
+        return [list(map(getter, rows)) for getter in self._getters]
+
+    def _bare(self, numbers: list[Any]) -> _Cells:
+        return [numbers if name == BARE_FIELD else [None] * len(numbers) for name in self._fields]
+
+    def _unpack(self, value: bytes | None) -> tuple[int, _Cells]:
+        if value is None:  # A tombstone is a record whose fields are all missing.
+            return 1, self._bare([None])
+        if len(value) > LARGEST_RECORD:
+            raise ValueError(f"it is larger than {LARGEST_RECORD // 2**20} MiB")
+        if self._flat and value.startswith(b"[{"):
+            try:
+                rows = self._decode_rows(value)
+                return len(rows), self._columns_of(rows)
+            except _UNDECODABLE:
+                pass
+        document = _parse(value)
+        if isinstance(document, dict):
+            return _spread([_dig(document, path) for path in self._paths])
+        items = document if isinstance(document, list) else [document]
+        rows = [item if isinstance(item, dict) else _bare_row(item, items) for item in items]
+        return len(rows), [[_dig(row, path) for row in rows] for path in self._paths]
+
+
+_decode_number = msgspec.json.Decoder(float).decode
+
+
+def _parse(value: bytes) -> Any:
+    try:
+        return msgspec.json.decode(value)
+    except msgspec.DecodeError:
+        # The slower parser reads NaN and a byte-order mark, so a refusal can name the real cause.
+        try:
+            return json.loads(value)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data" or b"\n" not in value.strip():
+                raise
+            return [json.loads(line) for line in value.splitlines() if line.strip()]
+
+
+def _bare_row(item: Any, items: list[Any]) -> dict[str, Any]:
+    if isinstance(item, list) or (isinstance(item, str) and len(items) == 1 and not _numeric(item)):
+        raise ValueError("it is not an object, a number or a pack of them")
+    return {BARE_FIELD: item}
+
+
+def _numeric(text: str) -> bool:
+    return bool(Column([text]).numbers.flaws[0] != MALFORMED)
+
+
+def _dig(document: dict[str, Any], path: list[str]) -> Any:
+    """A key that itself has dots in it is found too."""
+    if len(path) == 1:
+        return document.get(path[0])
+    for split in range(len(path), 0, -1):
+        found = document.get(".".join(path[:split]))
+        if found is not None and split == len(path):
+            return found
+        if isinstance(found, dict):
+            return _dig(found, path[split:])
+    return None
+
+
+def _spread(fields: list[Any]) -> tuple[int, _Cells]:
+    lengths = {len(field) for field in fields if isinstance(field, list)}
+    if len(lengths) > 1:
+        raise ValueError(f"its arrays differ in length: {sorted(lengths)}")
+    count = lengths.pop() if lengths else 1
+    return count, [f if isinstance(f, list) else list(repeat(f, count)) for f in fields]
+
+
+def _key_text(key: bytes | None) -> str | None:
+    return None if key is None else key.decode(errors="surrogateescape")
+
+
+def _explain(error: Exception, value: bytes | None) -> str:
+    start = shown((value or b"")[:100].decode(errors="replace"))
+    if isinstance(error, RecursionError):
+        return f"{start} is nested too deeply."
+    if isinstance(error, json.JSONDecodeError):
+        return f"{start} is not JSON: {error.msg.lower()} (character {error.pos + 1})."
+    if isinstance(error, UnicodeError):
+        return f"{start} is not UTF-8 text."
+    return f"{start} cannot be read: {error}."

@@ -1,0 +1,49 @@
+"""Where a family's observations come from: the half of its configuration that is not its design."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from monitor.family.design import Design
+from monitor.ingest.expression import Expression
+from monitor.ingest.table import Role
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    topic: str
+    value: Expression
+    where: Expression | None = None
+    weight: Expression | None = None
+    """`expected` or `trials`, where each record brings its own."""
+    by: str | None = None
+    each: str | None = None
+    arm: str | None = None
+    time: str | None = None
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [e for e in (self.where, self.value, self.weight) if e is not None]
+
+    @property
+    def key_fields(self) -> list[str]:
+        return [name for name in (self.each, self.by, self.arm) if name is not None]
+
+
+@dataclass(frozen=True)
+class SourcedFamily:
+    design: Design
+    sources: Mapping[int, Source]
+    """By entry. A hypothesis with no test of its own has none."""
+
+
+def fields_by_topic(families: Iterable[SourcedFamily]) -> dict[str, dict[str, Role]]:
+    topics: dict[str, dict[str, Role]] = {}
+    for family in families:
+        for source in family.sources.values():
+            fields = topics.setdefault(source.topic, {})
+            for expression in source.expressions:
+                fields |= {k: role for k, role in expression.fields.items() if k not in fields}
+            fields |= dict.fromkeys(source.key_fields, "key")
+            if source.time is not None:
+                fields[source.time] = "time"
+    return topics

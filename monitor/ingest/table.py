@@ -1,0 +1,156 @@
+"""Decoded records by column, and each column read as numbers, keys or times."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled import Floats, Ints
+from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys
+from monitor.ingest.refusal import Refusal
+from monitor.ingest.times import parse_time
+
+Role = Literal["number", "key", "time"]
+Fields = Mapping[str, Role]
+"""The fields that a configuration reads from a topic, and what it reads each as."""
+
+KAFKA_KEY = "_key"
+
+Flaws = NDArray[np.int8]
+SOUND, MISSING, NON_FINITE, MALFORMED = range(4)
+"""What is wrong with a cell. Where two flaws meet, the larger wins."""
+
+MISSING_WORDS = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "(null)", "none", "nil", "missing", "\\n"}
+    | {"-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "?"}
+)
+_TRUTH_WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+
+
+class Numbers(NamedTuple):
+    values: Floats
+    flaws: Flaws
+
+
+class Column:
+    def __init__(self, cells: Sequence[Any]) -> None:
+        self.cells = cells
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        values = np.full(len(self.cells), np.nan)
+        with suppress(ValueError, TypeError, OverflowError):
+            values = np.fromiter(self.cells, np.float64, len(self.cells))
+        flaws = np.zeros(len(values), dtype=np.int8)
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            values[row], flaws[row] = _to_number(self.cells[row])
+        return Numbers(values, flaws)
+
+    @cached_property
+    def keys(self) -> tuple[Keys, Flaws]:
+        """Distinct codes can share a label, as 7 and "7" do."""
+        distinct, codes = self._distinct
+        labels = [to_label(cell) for cell in distinct]
+        flaws = np.array([_key_flaw(label) for label in labels], dtype=np.int8)
+        sound = [
+            label if label and not flaw else "" for label, flaw in zip(labels, flaws, strict=True)
+        ]
+        return Keys(codes, sound), flaws[codes]
+
+    @cached_property
+    def times(self) -> tuple[Ints, Flaws]:
+        distinct, codes = self._distinct
+        times, flaws = np.full(len(distinct), NO_TIME), np.zeros(len(distinct), dtype=np.int8)
+        for code, cell in enumerate(distinct):
+            try:
+                times[code] = parse_time(cell)
+            except ValueError:
+                flaws[code] = MISSING if _is_missing(cell) else MALFORMED
+        return times[codes], flaws[codes]
+
+    @cached_property
+    def _distinct(self) -> tuple[list[Any], NDArray[np.int32]]:
+        cells = self.cells
+        try:
+            seen = dict.fromkeys(cells)
+            # A dict takes True for 1 and False for 0, but they are different keys.
+            confusable = 0 in seen or 1 in seen
+        except TypeError:
+            confusable = True
+        if confusable:
+            cells = [_hashable(cell) for cell in cells]
+            seen = dict.fromkeys(cells)
+        numbered = dict(zip(seen, range(len(seen)), strict=True))
+        return list(seen), np.fromiter(map(numbered.__getitem__, cells), np.int32, len(cells))
+
+
+@dataclass
+class Table:
+    columns: Mapping[str, Column]
+    origins: Ints
+    """For each row, which message or line it came from."""
+    timestamps: Ints
+    """For each row, its message's own time in microseconds, or NO_TIME."""
+    unreadable: list[Refusal] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.origins)
+
+    def item(self, row: int) -> int | None:
+        """The row's place in its pack, if it came in one."""
+        first, end = np.searchsorted(self.origins, [self.origins[row], self.origins[row] + 1])
+        return None if end - first == 1 else row - int(first)
+
+
+def to_label(cell: object) -> str | None:
+    """The text of a key, so that JSON's 7 and 7.0 and a file's "7" name one stream."""
+    match cell:
+        case str():
+            return cell.strip()
+        case None:
+            return ""
+        case bool():
+            return str(cell).lower()
+        case int():
+            return str(cell)
+        case float() if math.isfinite(cell):
+            return str(int(cell)) if cell.is_integer() else repr(cell)
+    return None
+
+
+def _key_flaw(label: str | None) -> int:
+    if label is None or len(label) > LONGEST_KEY or not is_text(label):
+        return MALFORMED
+    return SOUND if label else MISSING
+
+
+def is_text(label: str) -> bool:
+    """False if it holds bytes that could not be decoded."""
+    return label.isascii() or not any("\ud800" <= character <= "\udfff" for character in label)
+
+
+def _hashable(cell: object) -> object:
+    if isinstance(cell, bool):
+        return to_label(cell)
+    return () if isinstance(cell, list | dict) else cell
+
+
+def _is_missing(cell: object) -> bool:
+    return cell is None or (isinstance(cell, str) and cell.strip().lower() in MISSING_WORDS)
+
+
+def _to_number(cell: Any) -> tuple[float, int]:
+    try:
+        number = float(cell)
+    except OverflowError:
+        return math.nan, NON_FINITE
+    except (ValueError, TypeError):
+        if isinstance(cell, str) and (word := cell.strip().lower()) in _TRUTH_WORDS:
+            return _TRUTH_WORDS[word], SOUND
+        return math.nan, MISSING if _is_missing(cell) else MALFORMED
+    return (number, SOUND) if math.isfinite(number) else (math.nan, NON_FINITE)

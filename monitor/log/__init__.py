@@ -1,0 +1,1 @@
+"""The durable log: one small interface, with Kafka and SQLite behind it."""

@@ -1,0 +1,99 @@
+"""Writes posted records to a source topic, at most once for each idempotency key.
+
+All instances share one transactional id. Taking it fences the last holder, so whoever commits has
+seen every key that was committed before.
+"""
+
+import threading
+import time
+from collections.abc import Sequence
+from hashlib import sha256
+from typing import TYPE_CHECKING, Any
+
+from kafka import errors
+
+from monitor.errors import InputError
+from monitor.log.base import REQUEST_KEY_SECONDS, Output, Posted
+from monitor.log.kafka import topics, transaction
+from monitor.log.kafka.clients import discard, new_identity
+from monitor.log.kafka.transaction import ANY_PARTITION
+
+if TYPE_CHECKING:
+    from monitor.log.kafka.log import KafkaLog
+
+_ATTEMPTS = 4
+
+
+class Intake:
+    def __init__(self, log: "KafkaLog") -> None:
+        self._log = log
+        self._lock = threading.Lock()
+        self._producers: dict[bool, Any] = {}
+        """By whether the request has a key. One without needs no turn at the shared id."""
+        self._seen: dict[bytes, float] = {}
+        self._read_to = 0
+        self._limits: dict[str, int] = {}
+
+    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> bool:
+        digest = None if request_key is None else sha256(f"{topic} {request_key}".encode()).digest()
+        # Records without a key go to one partition, which keeps their order.
+        outputs = [Output(topic, k, v, (), 0 if k is None else ANY_PARTITION) for k, v in records]
+        with self._lock:
+            self._check_fit(topic, records)
+            attempts_left = _ATTEMPTS
+            while True:
+                try:
+                    return self._write(outputs, digest)
+                except BaseException as error:
+                    discard(self._producers.pop(digest is not None, None))
+                    self._limits.pop(topic, None)
+                    attempts_left -= 1
+                    # With a key, trying again is safe whatever became of the last attempt.
+                    if not (digest and attempts_left and isinstance(error, errors.KafkaError)):
+                        raise
+
+    def _check_fit(self, topic: str, records: Sequence[Posted]) -> None:
+        if topic not in self._limits:
+            with self._log.admin() as admin:
+                if topic not in admin.list_topics():
+                    topics.create(admin, topic, self._log.cluster.replication_factor)
+                    admin.wait_for_topics([topic])
+                self._limits[topic] = int(topics.settings_of(admin, topic)["max.message.bytes"])
+        for number, (key, value) in enumerate(records, start=1):
+            if len(key or b"") + len(value) + 1_000 > self._limits[topic]:
+                raise InputError(
+                    f'record {number} has {len(value):,} bytes, and topic "{topic}" takes at most '
+                    f"{self._limits[topic]:,}. Split it into smaller packs."
+                )
+
+    def _write(self, outputs: list[Output], digest: bytes | None) -> bool:
+        keyed, group = digest is not None, self._log.cluster.group
+        if keyed not in self._producers:
+            name = f"{group}.intake" if keyed else f"{group}.intake.{new_identity()}"
+            self._producers[keyed] = self._log.cluster.producer(name)
+            if keyed:
+                self._catch_up()
+        if digest is None:
+            transaction.write(self._producers[keyed], outputs)
+            return True
+        self._forget_old_keys()
+        if digest in self._seen:
+            return False
+        marker = Output(self._log.topics.requests, digest, b"")
+        transaction.write(self._producers[keyed], [*outputs, marker])
+        self._seen[digest] = time.time()
+        return True
+
+    def _catch_up(self) -> None:
+        for message in self._log.everything(self._log.topics.requests, [0], self._read_to):
+            self._seen[message.key or b""] = message.timestamp / 1000
+            self._read_to = message.offset + 1
+
+    def _forget_old_keys(self) -> None:
+        oldest = time.time() - REQUEST_KEY_SECONDS
+        if self._seen and next(iter(self._seen.values())) < oldest - 3_600:
+            self._seen = {digest: when for digest, when in self._seen.items() if when >= oldest}
+
+    def close(self) -> None:
+        for producer in self._producers.values():
+            discard(producer)

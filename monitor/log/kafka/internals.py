@@ -1,0 +1,62 @@
+"""Every reach into kafka-python's private parts. They are why its version is pinned so closely.
+
+`tests/log/test_kafka_hazards.py` shows on a real broker what each one guards against.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+from kafka.consumer.fetcher import Fetcher
+
+from monitor.log.base import ReassignedError
+
+
+class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        return batch.records_count > 0 and bool(super()._contains_abort_marker(batch))
+
+
+def tolerate_empty_markers(consumer: Any) -> None:
+    """Compaction leaves control batches with no record, and the fetcher fails on them."""
+    consumer._fetcher.PartitionRecords = _PartitionRecords
+
+
+class GroupJoiner:
+    """Takes joining the group out of `poll`, which from now on raises ReassignedError instead.
+
+    A poll that times out during a join abandons its result. The consumer then joins all over
+    again or, if a change of metadata began the join, fetches nothing ever after.
+    """
+
+    def __init__(self, consumer: Any) -> None:
+        self._consumer, self._coordinator = consumer, consumer._coordinator
+        self._join = self._coordinator.ensure_active_group
+        self._coordinator.ensure_active_group = self._refuse
+
+    @staticmethod
+    def _refuse(timeout_ms: float | None = None) -> None:
+        raise ReassignedError
+
+    def join(self, metadata_timeout_ms: float) -> None:
+        """Blocks until the group has settled."""
+        consumer = self._consumer
+        # With stale metadata the leader would assign too little, and need a second rebalance.
+        update = consumer._cluster.request_update()
+        consumer._net.run(consumer._manager.wait_for, update, metadata_timeout_ms)
+        self._coordinator.request_rejoin()
+        self._join(timeout_ms=None)
+        self._coordinator.poll_heartbeat()
+
+    def committed(self, partitions: list[Any], timeout_ms: float) -> dict[Any, int]:
+        """In one request. Under read_committed it waits out any pending transaction."""
+        found = self._coordinator.fetch_committed_offsets(partitions, timeout_ms)
+        return {partition: position.offset for partition, position in found.items()}
+
+
+def stop_threads(client: Any) -> None:
+    """A failed bootstrap, or a close whose flush timed out, leaves the I/O thread running."""
+    with suppress(Exception):
+        if hasattr(client, "_sender"):
+            client._sender.force_close()
+        else:
+            client._client.close()

@@ -1,0 +1,156 @@
+"""One stage's consumer and transactional producer."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, wait
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from kafka import TopicPartition, errors
+
+from monitor.log.base import (
+    LogUnavailableError,
+    Message,
+    OffsetLostError,
+    Output,
+    Partition,
+)
+from monitor.log.kafka import transaction
+from monitor.log.kafka.clients import REQUEST_SECONDS, discard, in_background, new_identity
+from monitor.log.kafka.internals import GroupJoiner
+
+if TYPE_CHECKING:
+    from monitor.log.kafka.log import KafkaLog
+
+_TIMEOUT_MS = REQUEST_SECONDS * 1000
+_JOIN_WAIT_SECONDS = 0.2
+
+
+class KafkaMember:
+    def __init__(self, log: "KafkaLog", stage: str, topics: Sequence[str]) -> None:
+        self._log, self._cluster, self._stage = log, log.cluster, stage
+        self._group = self._cluster.group if stage == "route" else f"{self._cluster.group}.{stage}"
+        self._prefix = f"{self._cluster.group}.{stage}."
+        self._joining: Future[None] | None = None
+        self._committed: dict[Partition, int] = {}
+        self._positions: dict[Partition, int] = {}
+        self._stored: dict[Partition, int | None] = {}
+        self._consumer: Any = None
+        self._producer: Any = None
+        self._membership: Any = None
+        # One name serves as both ids, which lets others tell whose open transaction is whose.
+        self._name = self._prefix + new_identity()
+        timeout_ms = int(self._cluster.session_timeout * 1000)
+        try:
+            self._producer = self._cluster.producer(self._name)
+            self._consumer = self._cluster.consumer(
+                group_id=self._group,
+                client_id=self._name,
+                session_timeout_ms=timeout_ms,
+                heartbeat_interval_ms=min(1_000, timeout_ms // 4),
+                max_poll_records=2_000,
+            )
+            self._consumer.subscribe(list(topics))
+            self._joiner = GroupJoiner(self._consumer)
+        except BaseException:
+            self.close()
+            raise
+
+    def claim(self) -> Mapping[Partition, int] | None:
+        with self._cluster.translated():
+            self._joining = self._joining or in_background(partial(self._joiner.join, _TIMEOUT_MS))
+            if not wait([self._joining], _JOIN_WAIT_SECONDS).done:
+                return None
+            joined, self._joining = self._joining, None
+            joined.result()
+            # Captured once: after a poll timeout the client reports generation -1, which the
+            # broker accepts without any fencing.
+            self._membership = self._consumer.group_metadata()
+            if self._membership.generation_id < 0:
+                raise LogUnavailableError(f'we lost our place in group "{self._group}".')
+            self._abort_orphans()
+            self._committed = self._starting_offsets(sorted(self._consumer.assignment()))
+            for partition, offset in self._committed.items():
+                self.seek(partition, offset)
+            self._positions = dict(self._committed)
+            return dict(self._committed)
+
+    def _abort_orphans(self) -> None:
+        """A dead member's open transaction would block readers until it timed out."""
+        with self._log.admin() as admin:
+            listed = admin.list_transactions(state_filters=["Ongoing"])
+            described = admin.describe_groups([self._group])[self._group]
+        alive = {member["client_id"] for member in described["members"]}
+        for name in {each.transactional_id for of_broker in listed.values() for each in of_broker}:
+            ours = name.startswith(self._prefix) and len(name) == len(self._name)
+            if ours and name not in alive:
+                discard(self._cluster.producer(name))
+
+    def _starting_offsets(self, assigned: list[Any]) -> dict[Partition, int]:
+        """Kafka forgets an idle group's offsets, and anyone can rewind them, so we keep a copy."""
+        # This waits out the last owner's transaction, so it comes first.
+        committed = self._joiner.committed(assigned, _TIMEOUT_MS)
+        registry = self._log.latest(self._log.topics.registry) if assigned else {}
+        first = self._consumer.beginning_offsets(assigned, _TIMEOUT_MS) if assigned else {}
+        offsets, self._stored = {}, {}
+        for place in assigned:
+            partition = Partition(*place)
+            copy = registry.get(self._key(partition))
+            self._stored[partition] = None if copy is None else int(copy)
+            known = [int(copy)] if copy is not None else []
+            known += [committed[place]] if place in committed else []
+            start = self._log.pinned_start(registry, partition)
+            offsets[partition] = max(known, default=first[place] if start is None else start)
+        return offsets
+
+    def _key(self, partition: Partition) -> bytes:
+        return f"offset/{self._stage}/{partition.topic}/{partition.partition}".encode()
+
+    def seek(self, partition: Partition, offset: int) -> None:
+        self._consumer.seek(TopicPartition(*partition), offset)
+        self._positions[partition] = offset
+
+    def reset(self, partition: Partition, offset: int) -> None:
+        self.seek(partition, offset)
+        self._committed[partition] = offset
+
+    def poll(self, seconds: float) -> Mapping[Partition, Sequence[Message]]:
+        with self._cluster.translated():
+            try:
+                polled = self._consumer.poll(seconds * 1000)
+            except errors.OffsetOutOfRangeError as error:
+                ((place, wanted),) = error.args[0].items()
+                first = self._consumer.beginning_offsets([place], _TIMEOUT_MS)[place]
+                raise OffsetLostError(Partition(*place), wanted, first) from None
+        messages = {Partition(*place): records for place, records in polled.items()}
+        for partition, records in messages.items():
+            self._positions[partition] = records[-1].offset + 1
+        return messages
+
+    def commit(self, outputs: Sequence[Output]) -> None:
+        offsets = {place: max(at, self._committed[place]) for place, at in self._positions.items()}
+        copies = [
+            Output(self._log.topics.registry, self._key(place), str(at).encode())
+            for place, at in offsets.items()
+            if at != self._stored[place]
+        ]
+        with self._cluster.translated():
+            transaction.write(self._producer, [*outputs, *copies], offsets, self._membership)
+        self._committed = offsets
+        self._stored |= offsets
+
+    def lag(self) -> Mapping[Partition, int]:
+        places = [TopicPartition(*partition) for partition in self._positions]
+        with self._cluster.translated():
+            if not places or self._joining:
+                with self._log.admin() as admin:
+                    admin.describe_topics([self._log.topics.registry])
+                return {}
+            ends = self._consumer.end_offsets(places, _TIMEOUT_MS / 2)
+            return {
+                Partition(*place): ends[place] - self._consumer.position(place, _TIMEOUT_MS)
+                for place in places
+            }
+
+    def close(self) -> None:
+        discard(self._producer)
+        discard(self._consumer)

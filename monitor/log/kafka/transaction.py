@@ -1,0 +1,49 @@
+"""The one place that writes to Kafka, and the order in which it does so."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from kafka import OffsetAndMetadata, TopicPartition
+
+from monitor.log.base import Output, Partition
+from monitor.log.kafka.clients import TRANSACTION_SECONDS, within
+
+ANY_PARTITION = -1
+
+
+def write(
+    producer: Any,
+    outputs: Iterable[Output],
+    offsets: Mapping[Partition, int] | None = None,
+    membership: Any = None,
+) -> None:
+    """Write all or nothing. After any exception the outcome is unknown: discard the producer.
+
+    The broker accepts the offsets only from the group's current generation. That is what stops a
+    replaced owner, so a member sends offsets with every transaction.
+    """
+
+    def transact() -> None:
+        producer.begin_transaction()
+        sent = [
+            producer.send(
+                topic,
+                value,
+                key,
+                list(headers),
+                None if partition == ANY_PARTITION else partition,
+            )
+            for topic, key, value, headers, partition in outputs
+        ]
+        producer.flush(TRANSACTION_SECONDS)
+        for future in sent:
+            if future.failed():
+                raise future.exception
+        if offsets is not None:
+            producer.send_offsets_to_transaction(
+                {TopicPartition(*place): OffsetAndMetadata(at) for place, at in offsets.items()},
+                membership,
+            )
+        producer.commit_transaction()
+
+    within(TRANSACTION_SECONDS, transact)

@@ -1,0 +1,1 @@
+"""The rejection principle: one driver, and one file for each rejection function."""

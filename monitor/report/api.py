@@ -1,0 +1,108 @@
+"""The HTTP routes."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+
+from monitor.config.schema import Config
+from monitor.errors import ConfigError, InputError, MonitorError
+from monitor.log.base import Log, Message
+from monitor.report.intake import Intake
+from monitor.report.metrics import Metrics
+from monitor.report.view import View
+
+_DEFAULT_LIMIT, _LARGEST_LIMIT = 1_000, 10_000
+
+
+def build_app(
+    config: Config, log: Log, metrics: Metrics, view: View, ready: Callable[[], bool]
+) -> Starlette:
+    def index(request: Request) -> Response:
+        return PlainTextResponse("".join(f"{route.path}\n" for route in routes[1:]))
+
+    def exposition(request: Request) -> Response:
+        return Response(metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    def healthy(request: Request) -> Response:
+        return PlainTextResponse("Healthy.\n")
+
+    def readiness(request: Request) -> Response:
+        if ready():
+            return PlainTextResponse("Ready.\n")
+        return PlainTextResponse("Not ready: connecting to the log, or restoring.\n", 503)
+
+    def decisions(request: Request) -> Response:
+        messages, cursor = _page(request, log, log.topics.decisions)
+        return _json(
+            {"decisions": [msgspec.Raw(m.value or b"null") for m in messages], "next": cursor}
+        )
+
+    def dead_letters(request: Request) -> Response:
+        messages, cursor = _page(request, log, log.topics.dead_letters)
+        return _json({"dead_letters": [_letter(message) for message in messages], "next": cursor})
+
+    def families(request: Request) -> Response:
+        listed = [
+            msgspec.structs.asdict(status)
+            | {"last_observation": seen and datetime.fromtimestamp(seen, UTC)}
+            for status, seen in view(_limit(request))
+        ]
+        return _json({"families": listed})
+
+    routes = [
+        Route("/", index),
+        Route("/metrics", exposition),
+        Route("/-/healthy", healthy),
+        Route("/-/ready", readiness),
+        Route("/api/v1/topics/{topic}", Intake(config, log).post, methods=["POST"]),
+        Route("/api/v1/decisions", decisions),
+        Route("/api/v1/dead-letters", dead_letters),
+        Route("/api/v1/families", families),
+    ]
+    handled = (HTTPException, MonitorError, ClientDisconnect)
+    return Starlette(routes=routes, exception_handlers=dict.fromkeys(handled, _error))
+
+
+def _json(content: Any, status: int = 200) -> Response:
+    return Response(msgspec.json.encode(content), status, media_type="application/json")
+
+
+def _error(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        response = _json({"error": error.detail}, error.status_code)
+        response.headers.update(error.headers or {})
+        return response
+    theirs = isinstance(error, InputError | ConfigError | ClientDisconnect)
+    text = str(error).encode(errors="backslashreplace").decode()
+    return _json({"error": text}, 400 if theirs else 503)
+
+
+def _whole_number(request: Request, name: str, default: int) -> int:
+    text = request.query_params.get(name) or str(default)
+    if not (text.isascii() and text.isdigit() and len(text) < 19):
+        raise HTTPException(400, f'"{name}" must be a whole number, not {text[:40]!r}.')
+    return int(text)
+
+
+def _limit(request: Request) -> int:
+    return max(1, min(_LARGEST_LIMIT, _whole_number(request, "limit", _DEFAULT_LIMIT)))
+
+
+def _page(request: Request, log: Log, topic: str) -> tuple[list[Message], int]:
+    return log.read(topic, _whole_number(request, "after", 0), _limit(request))
+
+
+def _letter(message: Message) -> dict[str, Any]:
+    def text(data: bytes | None) -> str | None:
+        return None if data is None else data.decode(errors="backslashreplace")
+
+    headers = {name: text(value) for name, value in message.headers}
+    return {"key": text(message.key), "value": text(message.value), "headers": headers}

@@ -1,0 +1,47 @@
+"""Serves the HTTP routes from a thread."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+from starlette.applications import Starlette
+
+from monitor.errors import MonitorError
+
+
+class Server:
+    def __init__(self, app: Starlette, host: str, port: int) -> None:
+        """The port is taken here, so that a clash shows before any work starts."""
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            self._socket = socket.create_server((host, port), family=family, backlog=1024)
+        except OSError as error:
+            raise MonitorError(
+                f"cannot listen on {host}:{port}: {(error.strerror or '').split(' (')[0]}. "
+                'Stop what is using it, or change "listen" under [service].'
+            ) from None
+        # Connections inherit this. Without it each answer on a kept connection waits 40 ms.
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.url = url_of(host, self._socket.getsockname()[1])
+        settings = uvicorn.Config(
+            app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=3
+        )
+        self._server = uvicorn.Server(settings)
+
+    @contextmanager
+    def serving(self) -> Iterator[None]:
+        thread = threading.Thread(target=self._server.run, args=([self._socket],), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._server.should_exit = True
+            thread.join(5)
+
+
+def url_of(host: str, port: int) -> str:
+    """Where a client on this machine finds the server."""
+    reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{reachable}]:{port}" if ":" in reachable else f"http://{reachable}:{port}"

@@ -1,0 +1,1 @@
+"""The daemon: the route and decide stages, and their life cycle."""

@@ -1,0 +1,69 @@
+"""Feeds files to the daemon's own extraction and families, with no log in between."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import zip_longest
+
+from monitor.config.schema import Config
+from monitor.family.decision import Decision
+from monitor.family.machine import Machine
+from monitor.family.observations import Observations
+from monitor.family.plan import Plan
+from monitor.ingest.extract import Extractor
+from monitor.ingest.files.batches import Batch
+from monitor.ingest.records import RecordDecoder
+from monitor.ingest.refusal import Refusal
+from monitor.ingest.table import Table
+from monitor.ingest.tally import Tally, overflows
+
+NamedBatch = tuple[str, Batch]
+"""A batch, after the name of its file."""
+
+
+class Replay:
+    def __init__(
+        self, config: Config, plans: Mapping[str, Plan], on_refusal: Callable[[str, Refusal], None]
+    ) -> None:
+        self.machines = {name: Machine(plan) for name, plan in plans.items()}
+        self.tally = Tally()
+        self._on_refusal = on_refusal
+        self._decoders = {topic: RecordDecoder(fields) for topic, fields in config.topics.items()}
+        self._extractors = {t: Extractor(t, config.families, plans) for t in config.topics}
+
+    def run(self, inputs: Mapping[str, Iterable[NamedBatch]]) -> Iterator[Decision]:
+        """Several topics take turns, a row at a time."""
+        topics = list(inputs)
+        for turn in zip_longest(*inputs.values()):
+            tables: dict[int, tuple[str, Table]] = {}
+            parts: dict[str, list[Observations]] = {name: [] for name in self.machines}
+            for index, (topic, named) in enumerate(zip(topics, turn, strict=True)):
+                if named is not None:
+                    tables[index] = named[0], named[1].table(self._decoders[topic])
+                    for name, found in self._extract(topic, *tables[index]).items():
+                        parts[name].append(
+                            replace(found, record=found.record * len(topics) + index)
+                        )
+            for name, machine in self.machines.items():
+                if not parts[name]:
+                    continue
+                observations = Observations.interleave(parts[name])
+                decisions, fates = machine.feed(observations)
+                self.tally.add_fates(machine.design, observations, fates)
+                for position, cause, detail in overflows(machine.design, observations, fates):
+                    row, index = divmod(int(observations.record[position]), len(topics))
+                    file, table = tables[index]
+                    refusal = Refusal(int(table.origins[row]), cause, detail, table.item(row))
+                    self._refuse(topics[index], file, refusal)
+                yield from decisions
+
+    def _extract(self, topic: str, file: str, table: Table) -> dict[str, Observations]:
+        extracted = self._extractors[topic].extract(table)
+        self.tally.records[topic] += len(table) + len(table.unreadable)
+        self.tally.skipped.update(extracted.skipped)
+        for refusal in extracted.refusals:
+            self._refuse(topic, file, refusal)
+        return extracted.observations
+
+    def _refuse(self, topic: str, file: str, refusal: Refusal) -> None:
+        self.tally.refused[topic, refusal.cause] += 1
+        self._on_refusal(file, refusal)

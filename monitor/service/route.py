@@ -1,0 +1,113 @@
+"""The route stage: from source records to the evidence log and dead letters. It has no state."""
+
+import time
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
+
+import numpy as np
+import structlog
+
+from monitor.config.schema import Config
+from monitor.family.observations import NO_TIME
+from monitor.ingest.extract import Extractor
+from monitor.ingest.records import RecordDecoder
+from monitor.ingest.refusal import Refusal
+from monitor.ingest.tally import Tally
+from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
+from monitor.report.metrics import Metrics
+from monitor.service import dead_letters, evidence
+from monitor.service.designs import Designs
+
+_MOST_BYTES_HELD = 16 * 2**20
+_SECONDS_BETWEEN_WARNINGS = 10.0
+_LATEST_TIMESTAMP = 253_370_000_000_000  # The year 9998, in milliseconds.
+_offset, _timestamp, _key, _value = map(attrgetter, ("offset", "timestamp", "key", "value"))
+
+logger = structlog.get_logger()
+
+
+class Route:
+    name = "route"
+    commit_seconds = 0.15
+
+    def __init__(self, config: Config, designs: Designs, log: Log, metrics: Metrics) -> None:
+        self._designs, self._log, self._metrics = designs, log, metrics
+        self.topics: Sequence[str] = list(config.topics)
+        self._decoders = {topic: RecordDecoder(fields) for topic, fields in config.topics.items()}
+        self._extractors = {
+            topic: Extractor(topic, config.families, designs.configured) for topic in self.topics
+        }
+        self._fingerprints = {name: p.design.fingerprint for name, p in designs.configured.items()}
+        self._warned: dict[tuple[str, str], float] = {}
+        self.forget()
+
+    def forget(self) -> None:
+        self._recorded: set[str] = set()
+        self._held: dict[Partition, list[Message]] = {}
+        self._held_bytes = 0
+        self._tally = Tally()
+
+    def restore(self, member: Member, committed: Mapping[Partition, int]) -> None:
+        self._designs.check()
+
+    def caught_up(self) -> bool:
+        return True
+
+    def process(self, partition: Partition, messages: Sequence[Message]) -> None:
+        self._held.setdefault(partition, []).extend(messages)
+        self._held_bytes += sum(map(len, filter(None, map(_value, messages))))
+
+    def full(self) -> bool:
+        return self._held_bytes > _MOST_BYTES_HELD
+
+    def outputs(self, closing: bool) -> list[Output]:
+        held, self._held, self._held_bytes = self._held, {}, 0
+        return [output for source, batch in held.items() for output in self._route(source, batch)]
+
+    def _route(self, source: Partition, messages: list[Message]) -> list[Output]:
+        stamps = np.fromiter(map(_timestamp, messages), np.int64, len(messages))
+        stamps = np.where((stamps >= 0) & (stamps < _LATEST_TIMESTAMP), stamps * 1000, NO_TIME)
+        decoder = self._decoders[source.topic]
+        table = decoder.decode(list(map(_value, messages)), stamps, map(_key, messages))
+        extracted = self._extractors[source.topic].extract(table)
+        self._tally.records[source.topic] += len(messages)
+        self._tally.skipped.update(extracted.skipped)
+        outputs = [
+            self._refuse(source, messages[index], list(refusals))
+            for index, refusals in groupby(extracted.refusals, attrgetter("origin"))
+        ]
+        offsets = np.fromiter(map(_offset, messages), np.int64, len(messages))[table.origins]
+        for name, observations in extracted.observations.items():
+            if name not in self._recorded:
+                self._recorded.add(name)
+                outputs.append(self._designs.routed_under(self._designs.configured[name].design))
+            found = evidence.Evidence(
+                name, self._fingerprints[name], source, offsets[observations.record], observations
+            )
+            shard = evidence.shard_of(name, self._log.shards)
+            outputs += [
+                Output(self._log.topics.evidence, name.encode(), message, partition=shard)
+                for message in evidence.encode(found)
+            ]
+        return outputs
+
+    def _refuse(self, source: Partition, message: Message, refusals: list[Refusal]) -> Output:
+        self._tally.refused.update((source.topic, refusal.cause) for refusal in refusals)
+        _, cause, detail, _ = refusals[0]
+        if time.monotonic() >= self._warned.get((source.topic, cause), 0):
+            self._warned[source.topic, cause] = time.monotonic() + _SECONDS_BETWEEN_WARNINGS
+            place = {**source._asdict(), "offset": message.offset}
+            logger.warning("record refused", cause=str(cause), detail=detail, **place)
+        return dead_letters.of_message(self._log, source, message, refusals)
+
+    def committed(self) -> None:
+        self._metrics.count(self._tally)
+        self._tally = Tally()
+
+    def recover(self, member: Member, lost: OffsetLostError) -> None:
+        """Skipping records that are gone costs power but not validity, so go on, loudly."""
+        missed = max(0, lost.first - lost.wanted)
+        logger.error("records lost before they were read", cause=str(lost), offsets=missed)
+        self._metrics.offsets_lost.labels(lost.partition.topic).inc(missed)
+        member.reset(lost.partition, lost.first)

@@ -1,0 +1,85 @@
+"""The families on one partition of the evidence log, and their snapshot in the state topic.
+
+A snapshot is cut into chunks that fit in a message, and all are written in one transaction.
+"""
+
+import time
+from collections.abc import Mapping
+
+import msgspec
+
+from monitor.family import snapshot
+from monitor.family.machine import Machine
+from monitor.family.sealed import Format
+from monitor.log.base import LARGEST_MESSAGE, Output
+from monitor.service.designs import Designs
+
+FORMAT = Format("stored state", b"MNTRSHRD", version=1)
+
+_LEAST_BYTES_BETWEEN_SNAPSHOTS = 8 * 2**20
+_MOST_MESSAGES_BETWEEN_SNAPSHOTS = 2_000
+_SECONDS_BETWEEN_SNAPSHOTS = 60.0
+
+
+class _Stored(msgspec.Struct):
+    position: int
+    families: dict[str, bytes]
+    last_seen: dict[str, float]
+
+
+class Shard:
+    def __init__(
+        self, number: int, committed: int, state: Mapping[bytes, bytes], designs: Designs
+    ) -> None:
+        self.number = number
+        self.committed = committed
+        """Evidence before this offset has had its decisions published already."""
+        self.position = 0
+        self.machines: dict[str, Machine] = {}
+        self.last_seen: dict[str, float] = {}
+        chunks: list[bytes] = []
+        while (chunk := state.get(self._key(len(chunks)))) is not None:
+            chunks.append(chunk)
+        if not chunks and any(key.startswith(f"{number}/".encode()) for key in state):
+            raise FORMAT.corrupt("its first chunk is missing")
+        if chunks:
+            stored = FORMAT.open(b"".join(chunks), _Stored)
+            self.position, self.last_seen = stored.position, stored.last_seen
+            for name, sealed in stored.families.items():
+                self.machines[name] = snapshot.restore(sealed, designs.plan_for)
+        self._note_snapshot(len(chunks), sum(map(len, chunks)))
+
+    def advance(self, offset: int, size: int) -> None:
+        self.position = offset + 1
+        self._messages_since += 1
+        self._bytes_since += size
+
+    def snapshot_due(self, closing: bool) -> bool:
+        """Replay after a crash then costs about as much as reading the snapshot, at most."""
+        slowness = max(1.0, self._snapshot_size / _LEAST_BYTES_BETWEEN_SNAPSHOTS)
+        return self._messages_since > 0 and (
+            closing
+            or self._bytes_since >= _LEAST_BYTES_BETWEEN_SNAPSHOTS * slowness
+            or self._messages_since >= _MOST_MESSAGES_BETWEEN_SNAPSHOTS * slowness
+            or time.monotonic() - self._snapshot_time >= _SECONDS_BETWEEN_SNAPSHOTS * slowness
+        )
+
+    def snapshot(self, topic: str) -> list[Output]:
+        families = {name: snapshot.snapshot(machine) for name, machine in self.machines.items()}
+        sealed = FORMAT.seal(_Stored(self.position, families, self.last_seen))
+        chunks = [
+            sealed[at : at + LARGEST_MESSAGE] for at in range(0, len(sealed), LARGEST_MESSAGE)
+        ]
+        values = [*chunks, *[None] * (self._chunks - len(chunks))]  # None deletes a stale chunk.
+        self._note_snapshot(len(chunks), len(sealed))
+        return [
+            Output(topic, self._key(index), value, partition=self.number)
+            for index, value in enumerate(values)
+        ]
+
+    def _note_snapshot(self, chunks: int, size: int) -> None:
+        self._chunks, self._snapshot_size, self._snapshot_time = chunks, size, time.monotonic()
+        self._messages_since = self._bytes_since = 0
+
+    def _key(self, chunk: int) -> bytes:
+        return f"{self.number}/{chunk}".encode()

@@ -1,0 +1,115 @@
+"""What the family asks of a test.
+
+A test holds no data. It works on three tables that the family owns: `state` has a row per stream,
+`values` a row per observation, and `looks` a row per observation that describes its stream just
+after it.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from monitor.boundaries.calibrator import Calibrator
+from monitor.boundaries.checkpoints import Checkpoints
+from monitor.compiled import Bools, Codes, Floats
+from monitor.stats.parameters import Parameters
+
+VALUE, WEIGHT, ARM = range(3)
+"""Columns of `values`. WEIGHT is `expected` or `trials`; ARM is 0 for control, 1 for treatment."""
+
+N, P, P_ALTERNATIVE, STATISTIC, ESTIMATE, DETAIL = range(6)
+"""Columns of `looks`. N is 0 if the observation does not count. From DETAIL on, the test's own."""
+
+LARGEST_VALUE = 1e100  # Sums of squares stay finite below this.
+SMALLEST_P = 1e-300
+
+Guarantee = Literal["exact", "simulated", "approximate"]
+Interval = tuple[float, float]
+
+
+class SequentialTest(ABC):
+    guarantee: Guarantee = "exact"
+    method: str
+    assumptions: str
+    statistic_name: str
+    domain = "a number no larger than 1e100"
+    state_size: int
+    """A new stream's state is all zeros."""
+    detail_size = 0
+    can_expire = False
+    """Whether `expired` can end a stream before the last checkpoint."""
+    null: float
+
+    def __init__(
+        self, parameters: Parameters, checkpoints: Checkpoints, calibrator: Calibrator
+    ) -> None:
+        self.parameters = parameters
+        self.checkpoints = checkpoints
+        self.calibrator = calibrator
+        self.sign = parameters.sign
+
+    @abstractmethod
+    def update(self, state: Floats, slots: Codes, values: Floats, looks: Floats) -> None:
+        """Add each observation to row `slots[i]` of the state, and fill in row i of the looks."""
+
+    @abstractmethod
+    def p_values(self, looks: Floats) -> Floats:
+        """The smallest level at which the sequential test rejects at each of these checkpoints."""
+
+    @abstractmethod
+    def threshold(self, level: float) -> str:
+        """Say, for people, what it takes to reject at this level."""
+
+    @abstractmethod
+    def draw(self, normals: Floats, truth: float) -> Floats:
+        """Turn standard normals into a `values` table for which the tested parameter is `truth`."""
+
+    def admits(self, values: Floats) -> Bools:
+        return np.abs(values[:, VALUE]) <= LARGEST_VALUE
+
+    def expired(self, looks: Floats) -> Bools:
+        return np.zeros(len(looks), dtype=np.bool_)
+
+    def smallest_p(self) -> float:
+        """What the most extreme data could reach."""
+        return SMALLEST_P
+
+    def estimate(self, look: Floats, state: Floats) -> float:
+        """The effect at `look`. The stream's `state` may have moved on since."""
+        return float(look[ESTIMATE])
+
+    def interval(self, look: Floats, state: Floats, level: float) -> Interval | None:
+        """An interval that misses the truth at any look with probability at most `level`."""
+        return None
+
+    def holds_at(self, truth: float) -> bool:
+        """Whether the null hypothesis is true at this value of the tested parameter."""
+        return truth == self.null or self.sign * (truth - self.null) < 0
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    keys: frozenset[str]
+    """The parameters that apply to this test."""
+    build: Callable[[Parameters, Checkpoints, Calibrator], SequentialTest]
+    has_location: bool = False
+    """Whether the tested parameter is a location, so that an effect can be mirrored."""
+
+
+def around(centre: float, radius: float, sign: int) -> Interval:
+    """A one-sided test bounds the effect only on the side of its null."""
+    return (-math.inf if sign < 0 else centre - radius, math.inf if sign > 0 else centre + radius)
+
+
+def columns(*given: Floats | float) -> Floats:
+    """Stack the columns of a `values` table."""
+    return np.stack(np.broadcast_arrays(*given), axis=1).astype(np.float64)
+
+
+def is_count(values: Floats) -> Bools:
+    return np.asarray((values >= 0) & (values <= 1e15) & (values == np.floor(values)))

@@ -1,0 +1,1 @@
+"""The ways of turning a statistic into a sequential p-value, which the tests share."""
