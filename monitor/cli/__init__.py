@@ -26,8 +26,8 @@ Decimal = Annotated[
     Literal["point", "comma"] | None, typer.Option(help="Settles numbers such as 1,234.")
 ]
 Dates = Annotated[
-    Literal["day-first", "month-first"] | None,
-    typer.Option(help="Settles dates such as 01/02/2026."),
+    Literal["day-first", "month-first", "spreadsheet", "epoch"] | None,
+    typer.Option(help="Settles dates such as 01/02/2026 or 46054."),
 ]
 
 

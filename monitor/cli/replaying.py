@@ -77,6 +77,8 @@ def _summary(run: Replay, made: Counter[tuple[str, str]]) -> Iterator[str]:
 
 def _starved(config: Config, run: Replay) -> Iterator[str]:
     """A misspelled field in JSON makes every value missing, which must not look like calm."""
+    if not run.tally.records.total():
+        yield "There were no rows to read. Check the export."
     for family in config.families:
         for entry, source in family.sources.items():
             place = family.design.name, family.design.hypotheses[entry].name

@@ -17,7 +17,7 @@ from monitor.compiled import Bools, Floats
 from monitor.errors import ConfigError, unknown
 from monitor.ingest import operations
 from monitor.ingest.operations import FUNCTIONS, Operation, apply
-from monitor.ingest.table import MISSING, Numbers, Role, Table
+from monitor.ingest.table import MISSING, Numbers, Role, Table, to_label
 
 LONGEST_EXPRESSION = 4_000
 DEEPEST_NESTING = 100
@@ -62,7 +62,7 @@ class Expression:
         source = _STRING_OR_QUOTED_FIELD.sub(lambda m: m[1] or self._stand_in(m[2]), text)
         try:
             with warnings.catch_warnings(action="ignore"):
-                return ast.parse(f"({source}\n)", mode="eval").body
+                return ast.parse(" ".join(source.splitlines()).strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             if _PLAIN_NAME.fullmatch(text) and text.strip():  # Such as "response time" or "class".
                 return ast.Name(self._stand_in(text.strip()))
@@ -160,7 +160,8 @@ class Expression:
 
 
 def _text(node: ast.expr) -> str | None:
-    return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
+    is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+    return to_label(ast.literal_eval(node)) if is_text else None
 
 
 def _sound(values: Floats | Bools) -> Numbers:

@@ -18,7 +18,16 @@ from monitor.family.plan import Plan
 from monitor.ingest.expression import Expression
 from monitor.ingest.refusal import Cause, Refusal, Skip, shown
 from monitor.ingest.source import Source, SourcedFamily
-from monitor.ingest.table import MALFORMED, MISSING, NON_FINITE, SOUND, Numbers, Table, is_text
+from monitor.ingest.table import (
+    MALFORMED,
+    MISSING,
+    NON_FINITE,
+    SOUND,
+    Numbers,
+    Table,
+    is_text,
+    to_label,
+)
 from monitor.ingest.times import parse_time
 from monitor.stats.base import ARM, VALUE, WEIGHT
 
@@ -173,6 +182,7 @@ def _out_of_range(reader: _Reader, values: Floats, row: int) -> tuple[Cause, str
 
 def arm_numbers(arms: Keys, control: str | None, treatment: str | None) -> Floats:
     """0 for control, 1 for treatment and -1 for another arm. With no `treatment`, any other is."""
+    control, treatment = to_label(control), treatment and to_label(treatment)
     numbers = [
         0 if label == control else 1 if treatment in (None, label) else -1 for label in arms.labels
     ]

@@ -1,6 +1,7 @@
 """Decoded records by column, and each column read as numbers, keys or times."""
 
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -111,7 +112,7 @@ def to_label(cell: object) -> str | None:
     """The text of a key, so that JSON's 7 and 7.0 and a file's "7" name one stream."""
     match cell:
         case str():
-            return cell.strip()
+            return unicodedata.normalize("NFC", cell.strip())
         case None:
             return ""
         case bool():
@@ -146,7 +147,7 @@ def _is_missing(cell: object) -> bool:
 
 def _to_number(cell: Any) -> tuple[float, int]:
     try:
-        number = float(cell)
+        number = float(unicodedata.normalize("NFKC", cell) if isinstance(cell, str) else cell)
     except OverflowError:
         return math.nan, NON_FINITE
     except (ValueError, TypeError):

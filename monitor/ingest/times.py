@@ -75,6 +75,8 @@ def _spelled_out(text: str) -> datetime:
 
 
 def _calendar_date(text: str) -> date:
+    if (match := DAY_AND_MONTH.fullmatch(text)) and match[2] == ".":  # Dots put the day first.
+        return date(full_year(match[4]), int(match[3]), int(match[1]))
     if DAY_AND_MONTH.match(text):
         raise ValueError("its day and month could be in either order. Write it as 2026-01-31")
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))

@@ -100,7 +100,10 @@ def test_a_restore_after_real_compaction(broker, on_kafka, open_log):
     eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0"}
     on_kafka.create_topic(topic, **eager, **{"cleanup.policy": "compact"})
     with transactional(broker, f"{topic}-1") as first:
-        commit(first, topic, b"key", b"overwritten")
+        first.begin_transaction()
+        first.send(topic, b"aborted", b"key").get()
+        # Fencing writes a marker under a new epoch, and the cleaner keeps that one's header.
+        transactional(broker, f"{topic}-1").close()
 
     def plain_consumer_fails():
         commit(second, topic, b"key", os.urandom(8))

@@ -16,6 +16,7 @@ from monitor.ingest.refusal import Cause, Refusal
 from monitor.ingest.table import Fields, is_text
 
 _LINE_BREAK = re.compile(r"\r\n|\r|\n")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _Rows = list[list[str]]
 
 
@@ -36,6 +37,10 @@ def read_delimited(
         )
         if "" in first or header.cells[0] in first:
             rows, lines = _regular_rows(rows, lines, header, unreadable)
+        if _ends_in_a_total(rows):
+            detail = "it looks like a row of totals, so it was left out. Delete it."
+            unreadable.append(Refusal(lines[-1], Cause.UNREADABLE, detail))
+            rows, lines = rows[:-1], lines[:-1]
         columns: dict[str, Sequence[str]] = {
             name: list(map(itemgetter(place), rows)) for name, place in header.places.items()
         }
@@ -62,6 +67,13 @@ def _rows(
             f"line {header.lines + reader.line_num}: a quoted cell here or above is malformed "
             f"({error}). Close the quote, and double any quote inside a cell."
         ) from None
+
+
+def _ends_in_a_total(rows: _Rows) -> bool:
+    """A label that also comes earlier is an ordinary stream."""
+    if len(rows) < 3 or not _TOTAL.fullmatch(label := rows[-1][0].strip()):
+        return False
+    return not any(row[0].strip() == label for row in rows[:-1])
 
 
 def _regular_rows(

@@ -6,7 +6,7 @@ from typing import Literal
 from monitor.errors import ConfigError
 
 Decimal = Literal["point", "comma"]
-DateOrder = Literal["day-first", "month-first"]
+DateOrder = Literal["day-first", "month-first", "spreadsheet", "epoch"]
 
 
 @dataclass(frozen=True, kw_only=True)

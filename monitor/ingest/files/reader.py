@@ -16,6 +16,7 @@ from monitor.ingest.files.text import open_text, reading
 from monitor.ingest.table import Fields
 
 Format = Literal["csv", "json", "json-lines"]
+_REMARKS = ("# ", "//", "```")
 _JSON_START = re.compile(r"""\{|\[\s*($|[{\]\d"-])|-?\d[\d.eE+-]*$""")
 
 
@@ -45,7 +46,7 @@ def _through_first_content(lines: Iterator[str]) -> list[str]:
     start = []
     for line in lines:
         start.append(line)
-        if line.strip():
+        if line.strip() and not (line.startswith(_REMARKS) and len(start) < 50):
             break
     return start
 

@@ -6,6 +6,7 @@ that days come first. Where nothing does, reading stops and names the option tha
 
 import re
 from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
 from monitor.errors import InputError
@@ -18,6 +19,8 @@ _Convention = TypeVar("_Convention")
 _SPACES = (
     " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 )
+_SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")  # From 1954 to 2119.
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 _MINUS = "\N{MINUS SIGN}"
 _LOCAL_MARKS = re.compile(f"[,{_SPACES}{_MINUS}]")
 
@@ -65,6 +68,22 @@ class Respeller:
         for name, role in self._fields.items():
             if role == "time" and any(map(DAY_AND_MONTH.match, set(columns[name]))):
                 columns[name] = self._dates(name, columns[name], lines)
+            elif role == "time" and columns[name]:
+                columns[name] = self._serial_dates(name, columns[name], lines[0])
+
+    def _serial_dates(self, name: str, cells: Sequence[str], line: int) -> Sequence[str]:
+        """Spreadsheets count days from 1899. Read as epoch seconds, that would be 1970."""
+        if self._options.dates == "spreadsheet":
+            return [_from_serial(cell) if _SERIAL.fullmatch(cell) else cell for cell in cells]
+        undecided = self._options.dates != "epoch" and name not in self._date_orders
+        if undecided and _SERIAL.fullmatch(cells[0]):
+            raise InputError(
+                f'line {line}: "{name}" is {shown(cells[0])}, which could be days, as spreadsheets '
+                "count them, or seconds. Pass --dates spreadsheet or --dates epoch."
+            )
+        if cells[0].isdigit():
+            self._date_orders.setdefault(name, "epoch")
+        return cells
 
     def _numbers(
         self, name: str, cells: Sequence[str], decimal: Decimal | None, lines: Sequence[int]
@@ -86,6 +105,7 @@ class Respeller:
         matches = {cell: m for cell in dict.fromkeys(cells) if (m := DAY_AND_MONTH.match(cell))}
         order = self._options.dates or self._date_orders.get(name)
         order = order or _only(filter(None, map(_order_shown_by, matches.values())))
+        order = order if order in ("day-first", "month-first") else None
         iso = {}
         for cell, match in matches.items():
             first, _, second, year = match.groups()
@@ -99,6 +119,11 @@ class Respeller:
         if order:
             self._date_orders[name] = order
         return [iso.get(cell, cell) for cell in cells]
+
+
+def _from_serial(cell: str) -> str:
+    seconds = round(float(cell.replace(",", ".")) * 86_400)
+    return (_SPREADSHEET_EPOCH + timedelta(seconds=seconds)).isoformat()
 
 
 def _read_number(cell: str, decimal: Decimal) -> str | None:
