@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 JARS := .cache/kafka
 
-.PHONY: demo test lint kafka bench java clean
+.PHONY: demo test lint kafka paper validity bench java clean
 
 demo: .venv/.run
 	$(BIN)/monitor demo
@@ -20,6 +20,12 @@ lint: .venv/.dev
 
 kafka: $(JARS)/.done java
 	exec $(PYTHON) tools/kafka/broker.py
+
+paper: .venv/.dev
+	$(BIN)/python -m benchmarks.paper
+
+validity: .venv/.dev
+	$(BIN)/python -m benchmarks.validity
 
 bench: .venv/.dev $(JARS)/.done java
 	$(BIN)/python -m benchmarks.throughput

@@ -12,8 +12,22 @@ if TYPE_CHECKING:
     from monitor.errors import ConfigError, InputError, StateError
     from monitor.family.decision import Decision
     from monitor.family.design import Hypothesis
+    from monitor.procedures.checker import check_rejection_function
+    from monitor.procedures.custom import rejection_function
+    from monitor.stats.custom import Statistic
 
-__all__ = ["ConfigError", "Decision", "Every", "Family", "Hypothesis", "InputError", "StateError"]
+__all__ = [
+    "ConfigError",
+    "Decision",
+    "Every",
+    "Family",
+    "Hypothesis",
+    "InputError",
+    "StateError",
+    "Statistic",
+    "check_rejection_function",
+    "rejection_function",
+]
 
 # Loaded on first use, so that `monitor --help` does not wait for numba and SciPy.
 _MODULES = {
@@ -24,6 +38,9 @@ _MODULES = {
     "Hypothesis": "family.design",
     "InputError": "errors",
     "StateError": "errors",
+    "Statistic": "stats.custom",
+    "check_rejection_function": "procedures.checker",
+    "rejection_function": "procedures.custom",
 }
 
 

@@ -50,8 +50,8 @@ class Shape:
 class _SpendingShape(Shape):
     """The boundary of height h spends the level of a single look at score h, for normal data."""
 
-    _SOLVED = np.arange(0.5, 7.6, 0.25)
-    _TABULATED = np.linspace(_SOLVED[0], _SOLVED[-1], 897)
+    _SOLVED = np.arange(0.25, 8.6, 0.25)
+    _TABULATED = np.linspace(_SOLVED[0], _SOLVED[-1], 2113)
     _HEIGHTS = np.concatenate([[-100], _TABULATED, [100]])
 
     def __init__(self, name: str, sizes: Floats, sides: int, calibrator: Calibrator) -> None:

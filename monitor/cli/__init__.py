@@ -75,7 +75,7 @@ def demo(
 
 @app.command()
 def check(config: ConfigPath) -> None:
-    """Validate a configuration, and print its guarantees, assumptions and thresholds."""
+    """Validate a configuration and print its guarantees."""
     from monitor.cli import checking
 
     checking.check(config)
@@ -104,6 +104,64 @@ def replay(
 
 
 @app.command()
+def simulate(
+    config: ConfigPath,
+    family: Annotated[str | None, typer.Option(help="Needed if there are several.")] = None,
+    effect: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[HYPOTHESIS=]VALUE",
+            help="The true value, in the units of `null`. Others stay at their nulls. Repeatable.",
+        ),
+    ] = None,
+    affected: Annotated[int, typer.Option(min=1, help="Streams of a `by` with the effect.")] = 1,
+    correlation: Annotated[float, typer.Option(help="Between any two streams.")] = 0.0,
+    sd: Annotated[float | None, typer.Option(help="The data's true sd.")] = None,
+    per_record: Annotated[
+        float | None, typer.Option(help="`expected` or `trials`, where it is a field.")
+    ] = None,
+    control_rate: Annotated[float, typer.Option(help="For a binomial test with arms.")] = 0.5,
+    treatment_share: Annotated[float, typer.Option(help="Of the records, with arms.")] = 0.5,
+    data: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[TOPIC=]FILE", help="Reorder this file instead of drawing data."),
+    ] = None,
+    horizon: Annotated[
+        int | None, typer.Option(min=1, help="Where paths end: the last checkpoint, or 1,000.")
+    ] = None,
+    paths: Annotated[int | None, typer.Option(min=2, help="Up to 10,000 by default.")] = None,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    plot: Annotated[Path | None, typer.Option(help="Draw to a .png, .svg or .pdf file.")] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+) -> None:
+    """Estimate error rates, power and sample sizes."""
+    from monitor.cli import simulating
+    from monitor.ingest.files.options import FileOptions
+    from monitor.stats.base import Conditions
+
+    request = simulating.Request(
+        family=family,
+        effects=effect or (),
+        affected=affected,
+        correlation=correlation,
+        conditions=Conditions(
+            sd=sd, per_record=per_record, control_rate=control_rate, treatment_share=treatment_share
+        ),
+        data=data or (),
+        file_options=FileOptions(encoding=encoding, decimal=decimal, dates=dates),
+        horizon=horizon,
+        paths=paths,
+        seed=seed,
+        as_json=as_json,
+        plot=plot,
+    )
+    simulating.run(config, request)
+
+
+@app.command()
 def send(
     config: ConfigPath,
     files: Annotated[
@@ -114,7 +172,7 @@ def send(
     decimal: Decimal = None,
     dates: Dates = None,
 ) -> None:
-    """Send a file to a topic: on Kafka, or through a running embedded daemon."""
+    """Send a file or standard input to a topic."""
     from monitor.cli import sending
     from monitor.ingest.files.options import FileOptions
 

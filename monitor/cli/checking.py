@@ -10,6 +10,8 @@ from monitor.config.load import load, plan
 from monitor.errors import quoted
 from monitor.family.plan import Plan
 from monitor.ingest.source import Source, SourcedFamily
+from monitor.procedures.checker import check_once
+from monitor.procedures.custom import Custom
 from monitor.service.connect import own_topics
 from monitor.stats.kinds.calibrated import CalibratedTest
 
@@ -58,7 +60,13 @@ def _about_family(family: SourcedFamily, plan: Plan) -> Iterator[_Line]:
     if design.order:
         yield "Order", " > ".join(", ".join(stage) for stage in design.order)
     yield "Checkpoints", f"{plan.checkpoints}; {_PACES[design.pace]}"
-    yield "Assumes", "nothing about the dependence between streams"
+    own = plan.procedure if isinstance(plan.procedure, Custom) else None
+    if own:
+        yield "Checked", str(check_once(own.function, tuple(own.names.values()), design.alpha))
+    if own and own.function.independent:
+        yield "Assumes", "independent streams"
+    else:
+        yield "Assumes", "nothing about the dependence between streams"
     if design.exclusive:
         yield (
             "",
@@ -83,9 +91,10 @@ def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator
     where = f" where {source.where.text}" if source.where else ""
     by = f', by "{source.by}" (up to {hypothesis.max_streams:,} streams)' if source.by else ""
     yield "Data", f'{source.value.text} from topic "{source.topic}"{where}{by}'
-    side = {1: "above", -1: "below", 0: "either side of"}[test.sign]
-    yield "Test", f"{hypothesis.test}, {side} {test.null:g}; {test.guarantee}, by {test.method}"
+    yield "Test", f"{hypothesis.test}, {test.hypothesis()}; {test.guarantee} ({test.method})"
     yield "Assumes", test.assumptions
+    if not plan.procedure.has_levels:
+        return
     yield "Rejects when", f"{test.threshold(level)} (level {level:.4g})"
     if isinstance(test, CalibratedTest) and test.given_height is not None:
         yield "", f"critical_value really has level {test.level_of_critical_value():.4g}"

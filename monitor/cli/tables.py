@@ -81,6 +81,15 @@ class DecisionTable:
             typer.secho(line, fg="red" if decision.decision == "reject" else None)
 
 
+def print_aligned(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        cells = (
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+        )
+        typer.secho("   ".join(cells).rstrip(), bold=row is header)
+
+
 def _line(cells: Sequence[str], widths: dict[str, int]) -> str:
     padded = []
     for cell, (name, width) in zip(cells, widths.items(), strict=True):

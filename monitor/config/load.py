@@ -1,8 +1,10 @@
 """Reads a configuration file."""
 
 import json
+import sys
 import tomllib
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from monitor.errors import ConfigError, located
 from monitor.family.fields import converted, types_of
 from monitor.family.plan import Plan
 
+_CODE_KEYS = ("test", "procedure")
 _TABLES = {"service": dict[str, Any], "kafka": dict[str, Any], "family": list[dict[str, Any]]}
 
 
@@ -32,6 +35,7 @@ def load(path: Path) -> Config:
         families = []
         for number, table in enumerate(tables.get("family", []), start=1):
             with located(f'family "{table["name"]}"' if "name" in table else f"family {number}"):
+                _import_own_code(table, path.resolve().parent)
                 families.append(read_family(table))
         if not families:
             raise ConfigError("it has no [[family]] table, so there is nothing to test. Add one.")
@@ -44,6 +48,25 @@ def load(path: Path) -> Config:
 def plan(config: Config, calibrator: Calibrator) -> dict[str, Plan]:
     with located(str(config.path)):
         return {family.design.name: Plan(family.design, calibrator) for family in config.families}
+
+
+def _import_own_code(family: dict[str, Any], directory: Path) -> None:
+    """Import what "module:attribute" names. A module may sit beside the configuration."""
+    hypotheses = family.get("hypothesis")
+    tables = [family, *(hypotheses if isinstance(hypotheses, list) else ())]
+    named = (table.get(key) for table in tables if isinstance(table, dict) for key in _CODE_KEYS)
+    for module in {
+        name.partition(":")[0] for name in named if isinstance(name, str) and ":" in name
+    }:
+        if str(directory) not in sys.path:
+            sys.path.append(str(directory))
+        try:
+            import_module(module)
+        except Exception as error:
+            raise ConfigError(
+                f'the module "{module}" cannot be imported: {error!r}. '
+                "Install it, or put it beside the configuration."
+            ) from None
 
 
 def _parse(path: Path) -> dict[str, Any]:

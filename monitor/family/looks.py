@@ -34,14 +34,16 @@ def take_looks(catalog: Catalog, entries: Codes, rows: Codes, values: Floats) ->
 
 def _looks_of_entry(catalog: Catalog, entry: int, slots: Codes, values: Floats) -> Looks:
     plan, (state, *mirror_states) = catalog.plan, catalog.states[entry]
-    looks = _run(plan.tests[entry], state.rows, slots, values, plan.look_width)
+    looks = run_test(plan.tests[entry], state.rows, slots, values, plan.look_width)
     for index, (mirror, state) in enumerate(zip(plan.mirrors[entry], mirror_states, strict=True)):
-        p = _run(mirror, state.rows, slots, values, plan.look_width).table[:, P]
+        p = run_test(mirror, state.rows, slots, values, plan.look_width).table[:, P]
         looks.table[:, P_ALTERNATIVE] = np.maximum(p, looks.table[:, P_ALTERNATIVE]) if index else p
     return looks
 
 
-def _run(test: SequentialTest, state: Floats, slots: Codes, values: Floats, width: int) -> Looks:
+def run_test(
+    test: SequentialTest, state: Floats, slots: Codes, values: Floats, width: int
+) -> Looks:
     table, kinds = np.zeros((len(slots), width)), np.empty(len(slots), dtype=np.int8)
     test.update(state, slots, values, table)
     checkpoints = _classify(table, test.checkpoints.packed, kinds)

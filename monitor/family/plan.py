@@ -11,6 +11,7 @@ from monitor.family.design import Design, Hypothesis
 from monitor.family.structure import build_procedure
 from monitor.procedures.base import Decided, Procedure
 from monitor.procedures.closed import Closed
+from monitor.procedures.custom import Custom
 from monitor.stats import registry
 from monitor.stats.base import ARM, DETAIL, VALUE, WEIGHT, Definition, Guarantee, SequentialTest
 from monitor.stats.kinds.calibrated import CalibratedTest
@@ -71,6 +72,8 @@ class Plan:
         return set().union(*map(self.basis, self.procedure.implied_by[entry]))
 
     def guarantee(self, entry: int) -> Guarantee:
+        if isinstance(self.procedure, Custom):  # It has been searched for faults, not proved.
+            return "approximate"
         return min((self.tests[e].guarantee for e in self.basis(entry)), key=_WEAKEST_FIRST.index)
 
     def _add(self, entry: int, hypothesis: Hypothesis) -> None:

@@ -108,7 +108,7 @@ class Round:
         hypothesis = int(mark[NUMBER])
         if mark[SLOT] == NONE:
             return Verdict(hypothesis, "accept", reason)
-        level = self.procedure.level(hypothesis % len(self.procedure.sizes), self.rejected)
+        level = self.procedure.shown_level(hypothesis % len(self.procedure.sizes), self.rejected)
         p = float(self._catalog.evidence.rows[row, P])
         return Verdict(hypothesis, "accept", reason, p, level)
 

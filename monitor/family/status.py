@@ -105,7 +105,7 @@ def _describe(machine: Machine, row: int) -> HypothesisStatus:
     tested, level = mark[SLOT] != tables.NONE, None
     if tested and state == "active":
         current = machine.round_of(mark[INSTANCE])
-        level = current.procedure.level(entry, current.rejected)
+        level = current.procedure.shown_level(entry, current.rejected)
     return HypothesisStatus(
         instance=catalog.instance_labels[mark[INSTANCE]],
         round=int(catalog.instances.rows[mark[INSTANCE], ROUND]),

@@ -1,15 +1,19 @@
 """Builds a design's procedure, and refuses any structure that would not keep the promise."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from itertools import combinations
 from typing import Any
 
+from monitor import plugins
 from monitor.errors import ConfigError, located, quoted, unknown
 from monitor.family.design import Design, Hypothesis
 from monitor.procedures.base import Procedure
 from monitor.procedures.bonferroni import Bonferroni
+from monitor.procedures.checker import check_once
 from monitor.procedures.closed import Closed, waiting_sets
+from monitor.procedures.custom import Custom, RejectionFunction
 from monitor.procedures.graph import Graph
 from monitor.procedures.holm import Holm
 from monitor.procedures.in_order import InOrder
@@ -27,8 +31,7 @@ _HYPOTHESIS_KEYS = {
 
 
 def build_procedure(design: Design) -> Procedure:
-    if design.procedure not in _BUILDERS:
-        raise ConfigError(unknown("procedure", design.procedure, _BUILDERS))
+    build = _BUILDERS.get(design.procedure) or partial(_custom, _own_function(design.procedure))
     _refuse_foreign_keys(design, _FAMILY_KEYS, design.procedure)
     if design.closure != "marcus" and design.procedure != "closed":
         raise ConfigError('"closure" needs procedure = "closed". Set that, or remove it.')
@@ -42,7 +45,7 @@ def build_procedure(design: Design) -> Procedure:
         "sizes": tuple((h.max_streams or 1) if h.test else 0 for h in design.hypotheses),
         "implied_by": {entry: premises for entry, premises in implied_by.items() if premises},
     }
-    return _BUILDERS[design.procedure](design, common)
+    return build(design, common)
 
 
 def _holm(design: Design, common: dict[str, Any]) -> Procedure:
@@ -129,6 +132,25 @@ def _shares(what: str, shares: Sequence[float]) -> tuple[float, ...]:
             "Lower them to a total of at most 1."
         )
     return tuple(shares)
+
+
+def _own_function(name: str) -> RejectionFunction:
+    found = plugins.find(plugins.PROCEDURES, name)
+    if found is None:
+        choices = {*_BUILDERS, *plugins.installed(plugins.PROCEDURES)}
+        raise ConfigError(unknown("procedure", name, choices))
+    if not isinstance(found, RejectionFunction):
+        raise ConfigError(f'procedure "{name}" must be marked with @monitor.rejection_function.')
+    return found
+
+
+def _custom(function: RejectionFunction, design: Design, common: dict[str, Any]) -> Procedure:
+    _refuse_streams(design)
+    names = {entry: h.name for entry, h in enumerate(design.hypotheses) if h.test}
+    findings = check_once(function, tuple(names.values()), common["alpha"])
+    if not findings.ok:
+        raise ConfigError(f'procedure "{design.procedure}" cannot keep the promise. {findings}')
+    return Custom(function=function, names=names, **common)
 
 
 _BUILDERS: dict[str, Callable[[Design, dict[str, Any]], Procedure]] = {

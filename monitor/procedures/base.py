@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 PValues = Mapping[int, float]
 """The sequential p-values of active hypotheses. Any too large to matter may be left out."""
@@ -20,6 +21,7 @@ class Decided(set[int]):
     def __init__(self, sizes: tuple[int, ...], members: Iterable[int] = ()) -> None:
         self._sizes = sizes
         self.per_entry = [0] * len(sizes)
+        self._whole_entries: set[int] = set()
         self.tested = 0
         self.retired = 0
         """How many of the tested members an operator put here."""
@@ -32,12 +34,14 @@ class Decided(set[int]):
 
     def count(self, entry: int, hypotheses: int) -> None:
         self.per_entry[entry] += hypotheses
+        if self.per_entry[entry] >= self._sizes[entry]:
+            self._whole_entries.add(entry)
         if self._sizes[entry]:
             self.tested += hypotheses
 
     def covers(self, entries: Iterable[int]) -> bool:
         """Whether every hypothesis of these entries is in the set."""
-        return all(self.per_entry[entry] >= (self._sizes[entry] or 1) for entry in entries)
+        return self._whole_entries.issuperset(entries)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +51,8 @@ class Procedure(ABC):
     """The number of tested hypotheses in each entry: zero if it has no test of its own."""
     implied_by: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     beta: float = 0.0
+    has_levels: ClassVar[bool] = True
+    """Whether `level` is what the rule really compares p-values with."""
 
     @cached_property
     def k(self) -> int:
@@ -73,6 +79,9 @@ class Procedure(ABC):
             and j not in rejected
             and j not in accepted
         }
+
+    def shown_level(self, entry: int, rejected: Decided) -> float | None:
+        return self.level(entry, rejected) if self.has_levels else None
 
     def with_combined(self, p: PValues) -> PValues:
         """Add the p-values that the procedure derives from other hypotheses' tests."""

@@ -36,7 +36,7 @@ def decide(
         p = procedure.with_combined(against_null(procedure.largest_level(rejected)))
         levels = procedure.reject(rejected, accepted, p) if p else {}
         step = [
-            Verdict(j, "reject", "boundary", p[j], levels[j])
+            Verdict(j, "reject", "boundary", p[j], levels[j] if procedure.has_levels else None)
             for j in sorted(levels, key=as_declared)
         ]
         step += [Verdict(j, "reject", "implied") for j in procedure.imply(rejected, accepted)]

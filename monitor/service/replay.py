@@ -16,8 +16,9 @@ from monitor.ingest.refusal import Refusal
 from monitor.ingest.table import Table
 from monitor.ingest.tally import Tally, overflows
 
-NamedBatch = tuple[str, Batch]
-"""A batch, after the name of its file."""
+_Inputs = Mapping[str, Iterable[tuple[str, Batch]]]
+"""By topic, each batch after the name of its file."""
+_Tables = dict[int, tuple[str, Table]]
 
 
 class Replay:
@@ -30,23 +31,11 @@ class Replay:
         self._decoders = {topic: RecordDecoder(fields) for topic, fields in config.topics.items()}
         self._extractors = {t: Extractor(t, config.families, plans) for t in config.topics}
 
-    def run(self, inputs: Mapping[str, Iterable[NamedBatch]]) -> Iterator[Decision]:
-        """Several topics take turns, a row at a time."""
+    def run(self, inputs: _Inputs) -> Iterator[Decision]:
         topics = list(inputs)
-        for turn in zip_longest(*inputs.values()):
-            tables: dict[int, tuple[str, Table]] = {}
-            parts: dict[str, list[Observations]] = {name: [] for name in self.machines}
-            for index, (topic, named) in enumerate(zip(topics, turn, strict=True)):
-                if named is not None:
-                    tables[index] = named[0], named[1].table(self._decoders[topic])
-                    for name, found in self._extract(topic, *tables[index]).items():
-                        parts[name].append(
-                            replace(found, record=found.record * len(topics) + index)
-                        )
-            for name, machine in self.machines.items():
-                if not parts[name]:
-                    continue
-                observations = Observations.interleave(parts[name])
+        for tables, found in self._turns(inputs):
+            for name, observations in found.items():
+                machine = self.machines[name]
                 decisions, fates = machine.feed(observations)
                 self.tally.add_fates(machine.design, observations, fates)
                 for position, cause, detail in overflows(machine.design, observations, fates):
@@ -55,6 +44,28 @@ class Replay:
                     refusal = Refusal(int(table.origins[row]), cause, detail, table.item(row))
                     self._refuse(topics[index], file, refusal)
                 yield from decisions
+
+    def collect(self, inputs: _Inputs, family: str) -> list[Observations]:
+        """A family's observations, untested, with record numbers that keep rising."""
+        parts: list[Observations] = []
+        for _, found in self._turns(inputs):
+            if family in found:
+                start = parts[-1].record[-1] + 1 if parts else 0
+                parts.append(replace(found[family], record=found[family].record + start))
+        return parts
+
+    def _turns(self, inputs: _Inputs) -> Iterator[tuple[_Tables, dict[str, Observations]]]:
+        """A batch from each topic. Within it the topics take turns, a row at a time."""
+        for turn in zip_longest(*inputs.values()):
+            tables: _Tables = {}
+            parts: dict[str, list[Observations]] = {}
+            for index, (topic, named) in enumerate(zip(inputs, turn, strict=True)):
+                if named is not None:
+                    tables[index] = named[0], named[1].table(self._decoders[topic])
+                    for name, found in self._extract(topic, *tables[index]).items():
+                        numbered = replace(found, record=found.record * len(inputs) + index)
+                        parts.setdefault(name, []).append(numbered)
+            yield tables, {name: Observations.interleave(of) for name, of in parts.items()}
 
     def _extract(self, topic: str, file: str, table: Table) -> dict[str, Observations]:
         extracted = self._extractors[topic].extract(table)

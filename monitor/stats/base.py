@@ -31,6 +31,17 @@ Guarantee = Literal["exact", "simulated", "approximate"]
 Interval = tuple[float, float]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """What a simulation needs to know about the data, beyond the tested parameter."""
+
+    sd: float | None = None
+    per_record: float | None = None
+    """`expected` or `trials`, where the design takes them from a field."""
+    control_rate: float = 0.5
+    treatment_share: float = 0.5
+
+
 class SequentialTest(ABC):
     guarantee: Guarantee = "exact"
     method: str
@@ -43,6 +54,7 @@ class SequentialTest(ABC):
     can_expire = False
     """Whether `expired` can end a stream before the last checkpoint."""
     null: float
+    possible_truths: Interval = (-LARGEST_VALUE, LARGEST_VALUE)
 
     def __init__(
         self, parameters: Parameters, checkpoints: Checkpoints, calibrator: Calibrator
@@ -65,8 +77,13 @@ class SequentialTest(ABC):
         """Say, for people, what it takes to reject at this level."""
 
     @abstractmethod
-    def draw(self, normals: Floats, truth: float) -> Floats:
-        """Turn standard normals into a `values` table for which the tested parameter is `truth`."""
+    def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats:
+        """Turn standard normals, a row for each stream, into their `values`, stream by stream."""
+
+    def hypothesis(self) -> str:
+        """What is looked for, in words."""
+        side = {1: "above", -1: "below", 0: "either side of"}[self.sign]
+        return f"{side} {self.null:g}"
 
     def admits(self, values: Floats) -> Bools:
         return np.abs(values[:, VALUE]) <= LARGEST_VALUE
@@ -108,7 +125,7 @@ def around(centre: float, radius: float, sign: int) -> Interval:
 
 def columns(*given: Floats | float) -> Floats:
     """Stack the columns of a `values` table."""
-    return np.stack(np.broadcast_arrays(*given), axis=1).astype(np.float64)
+    return np.stack(np.broadcast_arrays(*given), axis=-1, dtype=np.float64).reshape(-1, len(given))
 
 
 def is_count(values: Floats) -> Bools:

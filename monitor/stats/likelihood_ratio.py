@@ -12,7 +12,7 @@ from monitor.boundaries.calibrator import Calibrator
 from monitor.boundaries.checkpoints import Checkpoints
 from monitor.compiled import Bools, Codes, Floats
 from monitor.errors import ConfigError, unknown
-from monitor.stats.base import STATISTIC, Definition, Interval, N, SequentialTest
+from monitor.stats.base import STATISTIC, Conditions, Definition, Interval, N, SequentialTest
 from monitor.stats.kinds import counts
 from monitor.stats.kinds.counts import COUNT, TOTAL_WEIGHT, BinomialModel, CountModel, PoissonModel
 from monitor.stats.kinds.martingale import MartingaleTest
@@ -52,8 +52,8 @@ class NormalLikelihoodRatio(_LikelihoodRatio):
         drift = (self.alternative - self.null) / self._z.sd * np.sqrt(looks[:, N])
         looks[:, STATISTIC] = drift * (looks[:, STATISTIC] - drift / 2)
 
-    def draw(self, normals: Floats, truth: float) -> Floats:
-        return self._z.draw(normals, truth)
+    def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats:
+        return self._z.draw(normals, truth, conditions)
 
     def interval(self, look: Floats, state: Floats, level: float) -> Interval:
         return self._z.interval(look, state, level)
@@ -73,6 +73,7 @@ class CountLikelihoodRatio(_LikelihoodRatio):
             null = parameters.number("null", "the null chance of success", above=0, below=1)
             self._model = BinomialModel(parameters, null)
         self._aim(self._model.null, above=0, below=self._model.upper_limit)
+        self.possible_truths = 0.0, min(self._model.upper_limit, 1e6 * self.null)
         self.assumptions, self.domain = self._model.assumptions, self._model.domain
 
     def update(self, state: Floats, slots: Codes, values: Floats, looks: Floats) -> None:
@@ -84,8 +85,8 @@ class CountLikelihoodRatio(_LikelihoodRatio):
     def admits(self, values: Floats) -> Bools:
         return self._model.admits(values)
 
-    def draw(self, normals: Floats, truth: float) -> Floats:
-        return self._model.draw(normals, truth)
+    def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats:
+        return self._model.draw(normals, truth, conditions)
 
     def smallest_p(self) -> float:
         weight = np.array([self._model.weight * (self.checkpoints.last or 0)])

@@ -5,7 +5,9 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 import monitor.stats
+from monitor import plugins
 from monitor.errors import ConfigError, unknown
+from monitor.stats import custom
 from monitor.stats.base import Definition
 
 
@@ -19,6 +21,8 @@ def built_in() -> dict[str, Definition]:
 
 
 def find(name: str) -> Definition:
-    if name not in built_in():
-        raise ConfigError(unknown("test", name, built_in()))
-    return built_in()[name]
+    if name in built_in():
+        return built_in()[name]
+    if (found := plugins.find(plugins.TESTS, name)) is None:
+        raise ConfigError(unknown("test", name, {*built_in(), *plugins.installed(plugins.TESTS)}))
+    return custom.define(name, found)

@@ -26,6 +26,7 @@ from monitor.stats.base import (
     ESTIMATE,
     STATISTIC,
     VALUE,
+    Conditions,
     Definition,
     Interval,
     N,
@@ -147,8 +148,8 @@ class _SignedRank(SequentialTest):
         self.null = parameters.number("null", "the null centre", default=0.0)
         parameters.effect(self.null)
 
-    def draw(self, normals: Floats, truth: float) -> Floats:
-        return columns(truth + normals)
+    def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats:
+        return columns(truth + (conditions.sd or 1.0) * normals)
 
 
 class CalibratedSignedRank(_SignedRank, CalibratedTest):
@@ -168,8 +169,8 @@ class CalibratedSignedRank(_SignedRank, CalibratedTest):
 
     def scores(self, looks: Floats) -> Floats:
         n, mid_ranked, broken = looks[:, N], looks[:, STATISTIC], looks[:, _LOOK_TIES_BROKEN]
-        positive = np.minimum(np.floor(mid_ranked), broken)
-        negative = n * (n + 1) / 2 - np.maximum(np.ceil(mid_ranked), broken)
+        positive = np.minimum(np.ceil(mid_ranked), broken)
+        negative = n * (n + 1) / 2 - np.maximum(np.floor(mid_ranked), broken)
         directed = {1: positive, -1: negative}.get(self.sign, np.maximum(positive, negative))
         return self._nominal_scores(directed, n)
 
@@ -191,6 +192,15 @@ class CalibratedSignedRank(_SignedRank, CalibratedTest):
                 starts[n] = sum(map(len, tables))
                 tables.append(normal_score(np.cumsum(chances[::-1])[::-1]))
         return starts, np.concatenate(tables)
+
+    def attainable(self, scores: Floats) -> Floats:
+        starts, table = self._exact_scores
+        raised = scores.copy()
+        for look, n in enumerate(self.checkpoints.sizes.astype(np.int64).tolist()):
+            if n <= _LARGEST_TABULATED:
+                possible = table[starts[n] : starts[n] + n * (n + 1) // 2 + 1]
+                raised[look] = possible[possible >= scores[look]].min(initial=np.inf)
+        return raised
 
     def highest_scores(self) -> Floats:
         n = self.checkpoints.sizes

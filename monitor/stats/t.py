@@ -1,7 +1,7 @@
 """The mean of normal data whose variance is unknown: t = (mean - null) / standard error.
 
 With a last checkpoint the boundary is simulated on the nominal p-value scale. Without one, the test
-is Lai's scale-invariant mixture of likelihood ratios.
+is Lai's scale-invariant mixture of likelihood ratios. With `arm`, it compares two arms instead.
 """
 
 import math
@@ -22,6 +22,7 @@ from monitor.stats.base import (
     ESTIMATE,
     STATISTIC,
     VALUE,
+    Conditions,
     Definition,
     Interval,
     N,
@@ -33,6 +34,8 @@ from monitor.stats.kinds import student
 from monitor.stats.kinds.calibrated import BOUNDARY_KEYS, CalibratedTest, wants_calibration
 from monitor.stats.kinds.martingale import MartingaleTest, growing_threshold, reaching
 from monitor.stats.kinds.student import add_to_moments, squared_error, t_ratio
+from monitor.stats.kinds.two_arms import ARM_KEYS, has_arms, two_arm_test
+from monitor.stats.kinds.welch import Welch
 from monitor.stats.parameters import Parameters
 from monitor.stats.z import DEFAULT_PRIOR_SIZE, prior_size_for
 
@@ -69,8 +72,8 @@ class _T(SequentialTest):
     def update(self, state: Floats, slots: Codes, values: Floats, looks: Floats) -> None:
         _update(state, slots, values, looks, self.null)
 
-    def draw(self, normals: Floats, truth: float) -> Floats:
-        return columns(truth + self.likely_sd * normals)
+    def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats:
+        return columns(truth + (conditions.sd or self.likely_sd) * normals)
 
     def _directed(self, looks: Floats) -> Floats:
         return self.sign * looks[:, STATISTIC] if self.sign else np.abs(looks[:, STATISTIC])
@@ -167,10 +170,15 @@ class MixtureT(_T, MartingaleTest):
 def _build(
     parameters: Parameters, checkpoints: Checkpoints, calibrator: Calibrator
 ) -> SequentialTest:
+    if has_arms(parameters):
+        return two_arm_test(Welch(parameters), parameters, checkpoints, calibrator)
     kind = CalibratedT if wants_calibration(parameters, checkpoints) else MixtureT
     return kind(parameters, checkpoints, calibrator)
 
 
 DEFINITION = Definition(
-    "t", BOUNDARY_KEYS | {"direction", "null", "alternative", "sd"}, _build, has_location=True
+    "t",
+    BOUNDARY_KEYS | ARM_KEYS | {"direction", "null", "alternative", "sd"},
+    _build,
+    has_location=True,
 )

@@ -18,6 +18,7 @@ from monitor.stats.base import (
     ESTIMATE,
     STATISTIC,
     VALUE,
+    Conditions,
     Definition,
     Interval,
     N,
@@ -99,8 +100,8 @@ class _Z(SequentialTest):
     def update(self, state: Floats, slots: Codes, values: Floats, looks: Floats) -> None:
         _update(state, slots, values, looks, self.null, self.sd)
 
-    def draw(self, normals: Floats, truth: float) -> Floats:
-        return columns(truth + self.sd * normals)
+    def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats:
+        return columns(truth + (conditions.sd or self.sd) * normals)
 
     def _interval(self, look: Floats, critical_z: float) -> Interval:
         return around(look[ESTIMATE], critical_z * self.sd / math.sqrt(look[N]), self.sign)

@@ -73,7 +73,7 @@ class CalibratedTest(SequentialTest):
         if self.parameters.critical_value is None:
             return None
         score = np.array([self.score_of(self.parameters.critical_value)])
-        return float(self.boundary.shape.heights(score, self.checkpoints.sizes[-1:])[0]) - 1e-12
+        return float(self.boundary.shape.heights(score, self.boundary.shape.sizes[-1:])[0]) - 1e-12
 
     def level_of_critical_value(self) -> float | None:
         if self.given_height is None:
@@ -94,17 +94,22 @@ class CalibratedTest(SequentialTest):
         """What the most extreme data could reach at each checkpoint."""
         return np.full(len(self.checkpoints.sizes), 100.0)
 
+    def attainable(self, scores: Floats) -> Floats:
+        """The lowest score that can occur at each checkpoint, among those at least this high."""
+        return scores
+
     def smallest_p(self) -> float:
-        reachable = self._p_values(self.highest_scores(), self.checkpoints.sizes)
+        reachable = self._p_values(self.highest_scores(), self.boundary.shape.sizes)
         return max(SMALLEST_P, float(reachable.min()))
 
     def threshold(self, level: float) -> str:
         if self.given_height is None:
-            rule, limits = self.describe(self.boundary.critical_scores(level))
+            rule, limits = self.describe(self.attainable(self.boundary.critical_scores(level)))
         else:
             rule, limits = self.describe(self.boundary.shape.scores(self.given_height))
         if self.boundary.shape.name == "constant":
-            return f"{rule} {limits[0]:.4g} at any checkpoint"
+            loosest = limits.max() if rule.endswith("<=") else limits.min()
+            return f"{rule} {loosest:.4g} at any checkpoint"
         shown = np.unique(np.linspace(0, len(limits) - 1, _LOOKS_LISTED).round().astype(int))
         sizes = self.checkpoints.sizes
         return f"{rule} " + ", ".join(f"{limits[i]:.4g} at n = {sizes[i]:.0f}" for i in shown)

@@ -13,13 +13,22 @@ from scipy import special
 
 from monitor.compiled import Bools, Codes, Floats, kernel
 from monitor.errors import ConfigError
-from monitor.stats.base import DETAIL, ESTIMATE, VALUE, WEIGHT, Interval, N, columns, is_count
+from monitor.stats.base import (
+    DETAIL,
+    ESTIMATE,
+    VALUE,
+    WEIGHT,
+    Conditions,
+    Interval,
+    N,
+    columns,
+    is_count,
+)
 from monitor.stats.kinds.martingale import reaching
 from monitor.stats.parameters import Parameters
 
 COUNT, TOTAL_WEIGHT = DETAIL, DETAIL + 1
 STATE_SIZE, DETAIL_SIZE = 3, 2
-_SIMULATED_TRIALS = 10.0
 
 
 @kernel
@@ -38,6 +47,9 @@ class CountModel(ABC):
 
     domain: str
     assumptions: str
+    prior: str
+    weight_key: str
+    mend_for_varying_weight: str
     upper_limit: float
     weight: float
     """The weight of every observation, or zero if each brings its own."""
@@ -50,7 +62,7 @@ class CountModel(ABC):
     def admits(self, values: Floats) -> Bools: ...
 
     @abstractmethod
-    def draw(self, normals: Floats, truth: float) -> Floats: ...
+    def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats: ...
 
     @abstractmethod
     def log_likelihood(self, parameter: Floats | float, count: Floats, weight: Floats) -> Floats:
@@ -69,6 +81,12 @@ class CountModel(ABC):
     def log_ratio(self, parameter: Floats | float, count: Floats, weight: Floats) -> Floats:
         null = self.log_likelihood(self.null, count, weight)
         return self.log_likelihood(parameter, count, weight) - null
+
+    def maximised_log_ratio(self, count: Floats, weight: Floats) -> Floats:
+        """A count where none was expected cannot happen under the null: its ratio is infinite."""
+        best = np.divide(count, weight, np.full(len(count), self.null), where=weight > 0)
+        ratio = np.maximum(self.log_ratio(best, count, weight), 0.0)
+        return np.where((weight == 0) & (count > 0), np.inf, ratio)
 
     def mixture_log_ratio(
         self, count: Floats, weight: Floats, sign: int, effect: float | None
@@ -104,6 +122,7 @@ class CountModel(ABC):
 
 class BinomialModel(CountModel):
     assumptions = "independent trials with one chance of success"
+    prior, weight_key, mend_for_varying_weight = "beta", "trials", "Make it a number"
     upper_limit = 1.0
 
     def __init__(self, parameters: Parameters, null: float) -> None:
@@ -119,8 +138,8 @@ class BinomialModel(CountModel):
         trials = np.full(len(values), self.weight) if self.weight else values[:, WEIGHT]
         return is_count(values[:, VALUE]) & is_count(trials) & (values[:, VALUE] <= trials)
 
-    def draw(self, normals: Floats, truth: float) -> Floats:
-        trials = self.weight or _SIMULATED_TRIALS
+    def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats:
+        trials = self.weight or float(math.ceil(conditions.per_record or 1))
         cumulative = _within_reach(lambda k: special.bdtr(k, int(trials), truth), trials * truth)
         return columns(np.minimum(_quantiles(normals, *cumulative), trials), trials)
 
@@ -151,6 +170,7 @@ class BinomialModel(CountModel):
 class PoissonModel(CountModel):
     domain = "a whole number, at least 0, with an expected count of at least 0"
     assumptions = "independent Poisson counts, and expected counts that do not depend on them"
+    prior, weight_key, mend_for_varying_weight = "gamma", "expected", 'Set "max_expected"'
     upper_limit = math.inf
 
     def __init__(self, parameters: Parameters) -> None:
@@ -169,8 +189,8 @@ class PoissonModel(CountModel):
             return is_count(values[:, VALUE])
         return is_count(values[:, VALUE]) & (values[:, WEIGHT] >= 0) & (values[:, WEIGHT] <= 1e15)
 
-    def draw(self, normals: Floats, truth: float) -> Floats:
-        weight = self.weight or 1.0
+    def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats:
+        weight = self.weight or conditions.per_record or 1.0
         cumulative = _within_reach(lambda k: special.pdtr(k, weight * truth), weight * truth)
         return columns(_quantiles(normals, *cumulative), weight)
 

@@ -1,0 +1,99 @@
+"""A simulation's results, as text and as a plot."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+
+from monitor.cli.tables import print_aligned, printable
+from monitor.simulation.summary import Estimate, GroupSummary, Summary
+
+
+class Report(msgspec.Struct, frozen=True, kw_only=True):
+    """This is what --json prints."""
+
+    family: str
+    alpha: float
+    beta: float | None
+    paths: int
+    seed: int
+    horizon: int
+    sequential: Summary
+    fixed_sample: Summary | None
+
+    @property
+    def designs(self) -> dict[str, Summary]:
+        fixed = (
+            {f"fixed sample of {self.horizon:,}": self.fixed_sample} if self.fixed_sample else {}
+        )
+        return {"sequential": self.sequential, **fixed}
+
+
+def show(report: Report) -> None:
+    print(
+        f'Family "{report.family}": {report.paths:,} paths of up to {report.horizon:,} '
+        f"observations a stream, seed {report.seed}. Brackets hold 95% Monte Carlo intervals.\n"
+    )
+    overall: dict[str, tuple[str, Callable[[Estimate], str]]] = {
+        "type_i_error": (f"Any false alarm (alpha = {report.alpha:g})", _percent),
+        "type_ii_error": ("Any false null left standing", _percent),
+        "false_acceptance": (f"Any false null accepted early (beta = {report.beta})", _percent),
+        "mean_n_to_finish": ("Mean n until all are decided", _size),
+    }
+    summaries = report.designs.values()
+    rows = [
+        [label, *(shown(getattr(summary, field)) for summary in summaries)]
+        for field, (label, shown) in overall.items()
+        if getattr(report.sequential, field) is not None
+    ]
+    print_aligned(["", *report.designs], rows)
+    print()
+    header = [
+        "hypothesis",
+        "rejected",
+        "mean n",
+        *["rejected, fixed sample"] * bool(report.fixed_sample),
+    ]
+    print_aligned(
+        header,
+        [
+            [
+                _label(own),
+                _percent(own.rejected),
+                _size(own.mean_n),
+                *(_percent(f.rejected) for f in fixed),
+            ]
+            for own, *fixed in zip(*(summary.hypotheses for summary in summaries), strict=True)
+        ],
+    )
+    if all(group.null_is_true for group in report.sequential.hypotheses):
+        print("\nEvery null was true. To see power, state a true value with --effect.")
+
+
+def draw(report: Report, path: Path) -> None:
+    from monitor.simulation.plot import MOST_ROWS, plot
+
+    labels = [_label(group) for group in report.sequential.hypotheses]
+    title = f"{report.family}: {report.paths:,} paths"
+    if errors := report.sequential.type_i_error:
+        title += f", any false alarm in {errors.value:.1%} (alpha = {report.alpha:g})"
+    plot(
+        path, title + f"; the first {MOST_ROWS}" * (len(labels) > MOST_ROWS), labels, report.designs
+    )
+
+
+def _label(group: GroupSummary) -> str:
+    label = group.hypothesis + (f" / {group.stream}" if group.stream else "")
+    facts = [f"{group.streams:,} streams"] * (group.streams > 1)
+    facts += [] if group.truth is None else [f"at {group.truth:g}"]
+    facts += {None: [], True: ["null true"], False: ["null false"]}[group.null_is_true]
+    return printable(label + f" ({', '.join(facts)})" * bool(facts))
+
+
+def _percent(estimate: Estimate) -> str:
+    value, low, high = (100 * x for x in msgspec.structs.astuple(estimate))
+    return f"{value:.2f}% [{low:.2f}, {high:.2f}]"
+
+
+def _size(estimate: Estimate) -> str:
+    return f"{estimate.value:,.1f} [{estimate.low:,.1f}, {estimate.high:,.1f}]"
