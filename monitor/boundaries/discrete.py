@@ -126,12 +126,12 @@ def continuous_crossing(bound: float, total_mean: float, sign: int, min_events: 
 
 
 def _heights(walk: Walk, atoms: Floats | None) -> Floats:
-    """Just under each value that the score can take or, if those are too many, an even grid."""
+    """Just over each value that the score can take or, if those are too many, an even grid."""
     count = int(np.clip(_WORK_AFFORDED / walk.work, _FEWEST_HEIGHTS, _MOST_HEIGHTS))
     if atoms is not None:
         atoms = np.unique(atoms[(atoms > _LOWEST_HEIGHT) & (atoms < _HIGHEST_HEIGHT)])
         if 0 < len(atoms) <= 2 * count:
-            return atoms - 1e-9
+            return np.append(_LOWEST_HEIGHT, atoms + 1e-9)
     return np.linspace(_LOWEST_HEIGHT, _HIGHEST_HEIGHT, count)
 
 

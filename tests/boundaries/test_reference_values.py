@@ -72,11 +72,11 @@ def test_continuous_poisson_maxsprt(total, min_events, bound):
 def test_binomial_maxsprt():
     settings = {"test": "binomial", "null": 1 / 3, "direction": "greater"}
     calibrated = plan_of(Every(1, 25), **settings).tests[0].boundary
-    # The published 4.59581 is a value that the statistic can take, and has to exceed.
-    given = plan_of(Every(1, 25), critical_value=4.59582, **settings).tests[0]
+    given = plan_of(Every(1, 25), critical_value=4.59581, **settings).tests[0]
 
     size = calibrated.levels(calibrated.critical_scores(0.01)[:1])[0]
 
+    assert calibrated.critical_scores(0.01)[0] ** 2 / 2 == pytest.approx(4.59581, abs=1e-5)
     assert given.level_of_critical_value() == size == pytest.approx(0.009755, abs=5e-7)
 
 
