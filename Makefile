@@ -26,6 +26,7 @@ paper: .venv/.dev
 
 validity: .venv/.dev
 	$(BIN)/python -m benchmarks.validity
+	$(BIN)/python -m benchmarks.watch
 
 bench: .venv/.dev $(JARS)/.done java
 	$(BIN)/python -m benchmarks.throughput

@@ -1,6 +1,8 @@
 """A family to embed in your own program, with no daemon."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -16,9 +18,10 @@ from monitor.family import snapshot
 from monitor.family.decision import Decision
 from monitor.family.design import Closure, Design, Hypothesis, Pace, Renew
 from monitor.family.machine import Machine
-from monitor.family.observations import to_datetime, to_microseconds
+from monitor.family.observations import Fate, to_datetime, to_microseconds
 from monitor.family.plan import Plan
 from monitor.family.status import HypothesisStatus, status
+from monitor.family.watch_machine import machine_for
 from monitor.ingest.arrays import ArrayReader, Key, Time
 
 
@@ -49,6 +52,7 @@ class Family:
         exclusive: bool = False,
         closure: Closure = "marcus",
         renew: Renew = "never",
+        period: int | None = None,
         max_instances: int | None = None,
     ) -> None:
         design = Design(
@@ -63,9 +67,10 @@ class Family:
             exclusive=exclusive,
             closure=closure,
             renew=renew,
+            period=period,
             max_instances=max_instances,
         )
-        self._start(Machine(_plan(design)))
+        self._start(machine_for(_plan(design)))
 
     @classmethod
     def from_config(cls, path: str | PathLike[str], name: str | None = None) -> Self:
@@ -76,7 +81,7 @@ class Family:
                 raise ConfigError(f"it has {len(designs)} families. Name the one you want.")
             if name is not None and name not in designs:
                 raise ConfigError(unknown("family", name, designs))
-            return cls._around(Machine(_plan(designs[name or next(iter(designs))])))
+            return cls._around(machine_for(_plan(designs[name or next(iter(designs))])))
 
     @classmethod
     def restore(cls, state: bytes) -> Self:
@@ -94,19 +99,26 @@ class Family:
         expected: ArrayLike | None = None,
         trials: ArrayLike | None = None,
         arm: Key | None = None,
+        priming: bool = False,
     ) -> list[Decision]:
         """Take one value or an array of them, and give the decisions that follow.
 
         To feed several hypotheses from the same records, pass a mapping from their names to their
         values. Each other argument is one value for all, or an array of the same length.
+        Under `watch`, `priming` marks history, whose alarms are not announced.
         If anything is unusable this raises InputError, and none of the call's values is counted.
         """
+        if priming and self._machine.design.procedure != "watch":
+            raise InputError('`priming` needs procedure "watch".')
         observations = self._reader.read(
             values, hypothesis, stream, instance, time, expected, trials, arm
         )
         if shortage := self._machine.catalog.shortage(observations):
             raise InputError(shortage)
-        return self._machine.feed(observations).decisions
+        decisions, fates = self._machine.feed(replace(observations, priming=priming))
+        if self._machine.buckets and (late := int((fates == Fate.LATE).sum())):
+            warnings.warn(f"{late} values came after their buckets had closed.", stacklevel=2)
+        return decisions
 
     def retire(
         self,

@@ -1,6 +1,10 @@
 """The decorator for compiled loops, and the array types that they work on."""
 
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,6 +16,7 @@ Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 
+_CORE = ("boundaries", "family", "stats", "watch")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -19,6 +24,19 @@ def kernel(function: _Function) -> _Function:
     """Compile with numba. There is no fast-math, so any batching gives the same bits."""
     options = {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No writable cache directory: compile at every start instead.
         return cast(_Function, numba.njit(**options)(function))
+    # numba notices a change only in a kernel's own file, yet builds in what it uses from others.
+    with suppress(AttributeError):
+        compiled._cache._cache_file._source_stamp = _source_stamp()
+    return cast(_Function, compiled)
+
+
+@cache
+def _source_stamp() -> int:
+    stamp = 0
+    for path in sorted(Path(__file__).parent.glob("*/**/*.py")):
+        if path.relative_to(Path(__file__).parent).parts[0] in _CORE:
+            stamp = zlib.crc32(path.read_bytes(), stamp)
+    return stamp

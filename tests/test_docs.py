@@ -31,7 +31,10 @@ def test_a_worked_example(tmp_path, config, rows, expected):
     made = [json.loads(line) for line in result.stdout.splitlines()]
     assert (result.returncode, expected.splitlines()) == (
         0,
-        [f"{d['stream'] or d['instance'] or d['hypothesis']} {d['decision']} {d['n']}" for d in made],
+        [
+            f"{d['stream'] or d['instance'] or d['hypothesis']} {d['decision']} {d['n']}"
+            for d in made
+        ],
     )
 
 

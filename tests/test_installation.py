@@ -31,5 +31,5 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
         run(pip, "install", "--no-compile", "-c", ROOT / "constraints.txt", package, cwd=tmp_path)
         shown = run(monitor, "demo", "--once", cwd=tmp_path)
         assert "primary" in shown
-        assert "service-7" in shown
+        assert "district-137  reject" in shown
         run(pip, "uninstall", "--yes", "fwer-monitor", cwd=tmp_path)

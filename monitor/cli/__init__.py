@@ -74,6 +74,23 @@ def demo(
 
 
 @app.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A sample of your data.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The default is standard output.")
+    ] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+) -> None:
+    """Draft a commented configuration from a sample."""
+    from monitor.cli import drafting
+    from monitor.ingest.files.options import FileOptions
+
+    drafting.init(file, output, FileOptions(encoding=encoding, decimal=decimal, dates=dates))
+
+
+@app.command()
 def check(config: ConfigPath) -> None:
     """Validate a configuration and print its guarantees."""
     from monitor.cli import checking
@@ -118,9 +135,11 @@ def simulate(
     correlation: Annotated[float, typer.Option(help="Between any two streams.")] = 0.0,
     sd: Annotated[float | None, typer.Option(help="The data's true sd.")] = None,
     per_record: Annotated[
-        float | None, typer.Option(help="`expected` or `trials`, where it is a field.")
+        float | None, typer.Option(help="`expected` or `trials`, where the design has no number.")
     ] = None,
-    control_rate: Annotated[float, typer.Option(help="For a binomial test with arms.")] = 0.5,
+    control_rate: Annotated[
+        float, typer.Option(help="For binomial: the control arm's, or a learned baseline.")
+    ] = 0.5,
     treatment_share: Annotated[float, typer.Option(help="Of the records, with arms.")] = 0.5,
     data: Annotated[
         list[str] | None,

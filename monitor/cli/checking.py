@@ -13,9 +13,12 @@ from monitor.ingest.source import Source, SourcedFamily
 from monitor.procedures.checker import check_once
 from monitor.procedures.custom import Custom
 from monitor.service.connect import own_topics
+from monitor.service.replay import history_of
 from monitor.stats.kinds.calibrated import CalibratedTest
+from monitor.watch.change_test import ChangeTest
 
 _Line = tuple[str, str]
+_FIXED_LEVELS = ("bonferroni", "watch")
 _PACES = {
     "independent": "each stream at its own pace",
     "lockstep": "in lockstep, so a silent stream stalls the family",
@@ -31,6 +34,8 @@ def check(path: Path) -> None:
     config = load(path)
     own_topics(config)
     plans = plan(config, shared_calibrator())
+    for family in config.families:
+        list(history_of(config, family, plans[family.design.name]))
     log = f"Kafka at {', '.join(config.kafka.servers)}" if config.kafka else "the embedded log"
     print(f"{path} is valid. It runs {counted(len(plans), 'family', 'families')} on {log}.")
     for family in config.families:
@@ -53,6 +58,11 @@ def _about_family(family: SourcedFamily, plan: Plan) -> Iterator[_Line]:
     each = next(iter(family.sources.values())).each
     scope = f' for each value of "{each}"' if each else ""
     promise = f"The chance of any false alarm is at most {design.alpha:g}{scope}"
+    if design.period:
+        promise = (
+            f"On average there are at most {design.alpha:g} false alarms in the whole family per "
+            f"{design.period:,} observations of each stream{scope}"
+        )
     yield "Guarantee", f"{promise}{_SCOPES[design.renew]}."
     if design.beta:
         yield "", f"The chance of any false acceptance at a boundary is at most {design.beta:g}."
@@ -93,12 +103,21 @@ def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator
     yield "Data", f'{source.value.text} from topic "{source.topic}"{where}{by}'
     yield "Test", f"{hypothesis.test}, {test.hypothesis()}; {test.guarantee} ({test.method})"
     yield "Assumes", test.assumptions
+    if hypothesis.bucket:
+        late = f"up to {hypothesis.lateness} late" if hypothesis.lateness else "in time order"
+        zone, total = hypothesis.timezone or "UTC", ", and their total" * hypothesis.total
+        yield "Buckets", f"{hypothesis.bucket} in {zone}{total}; records must come {late}"
+    if isinstance(test, ChangeTest) and test.learned:
+        yield "Learns", test.learning()
     if not plan.procedure.has_levels:
         return
     yield "Rejects when", f"{test.threshold(level)} (level {level:.4g})"
     if isinstance(test, CalibratedTest) and test.given_height is not None:
         yield "", f"critical_value really has level {test.level_of_critical_value():.4g}"
-    elif level < (alpha := plan.procedure_for(1).alpha) and plan.design.procedure != "bonferroni":
+    elif (
+        level < (alpha := plan.procedure_for(1).alpha)
+        and plan.design.procedure not in _FIXED_LEVELS
+    ):
         yield "", f"easing, as others fall, to at best {test.threshold(alpha)} (level {alpha:.4g})"
     for mirror in plan.mirrors[entry]:
         level = plan.opening_gates(1)[1]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from monitor.cache import shared_calibrator
 from monitor.cli.inputs import FileReader, RefusalPrinter, files_by_topic
-from monitor.cli.tables import DecisionTable, counted
+from monitor.cli.tables import DecisionTable, counted, printable
 from monitor.config.load import load, plan
 from monitor.config.schema import Config
 from monitor.errors import quoted
@@ -62,10 +62,30 @@ def _summary(run: Replay, made: Counter[tuple[str, str]]) -> Iterator[str]:
         for (family, _, reason), count in run.tally.skipped.items():
             skipped[reason] += count * (family == name)
         rest = "".join(f", {skipped[k]:,} {words}" for k, words in _SKIPS.items() if skipped[k])
-        yield (
-            f"{name}: {made[name, 'reject']:,} rejected, {made[name, 'accept']:,} accepted, "
-            f"{now.active:,} undecided. {counted(used, 'observation')} used{rest}."
+        outcomes = (
+            f"{made[name, 'reject']:,} rejected, {made[name, 'accept']:,} accepted, "
+            f"{now.active:,} undecided"
         )
+        if now.procedure == "watch":
+            outcomes = f"{counted(made[name, 'reject'], 'alarm')}, {now.rejected:,} still open"
+        yield f"{name}: {outcomes}. {counted(used, 'observation')} used{rest}."
+        if now.warming_up:
+            yield (
+                f"  {counted(now.warming_up, 'stream')} never finished warming up, so "
+                "could raise no alarm."
+            )
+        if now.open_buckets:
+            yield f"  {counted(now.open_buckets, 'bucket')} at the end stayed open and untested."
+        if now.silent_buckets:
+            yield (
+                f"  {counted(now.silent_buckets, 'bucket')} had no records at all: "
+                "skipped, not zero."
+            )
+        for finding in (each for each in run.findings if each.family == name):
+            count = run.diagnoses[name].counts[finding.hypothesis, finding.assumption]
+            example = printable(finding.stream or finding.instance or finding.hypothesis)
+            others = f" and {counted(count - 1, 'other')}" * (count > 1)
+            yield f'  Warning for "{example}"{others}: {finding.detail}'
         if now.holding_back:
             yield f"  Lockstep is waiting for {counted(now.holding_back, 'stream')}."
         if now.unseen and now.active and machine.plan.checkpoints.last:

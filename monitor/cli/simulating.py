@@ -3,7 +3,8 @@
 import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
@@ -24,6 +25,7 @@ from monitor.family.plan import Plan
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.source import SourcedFamily
 from monitor.service.replay import Replay
+from monitor.simulation import watching
 from monitor.simulation.run import Job, fixed_sample, one_round, plan_of, simulate
 from monitor.simulation.scenarios import Reordered, Scenario, Stated
 from monitor.simulation.summary import summarise
@@ -59,6 +61,9 @@ def run(path: Path, request: Request) -> None:
     config = load(path)
     with located(str(path)):
         family = _chosen(config, request.family)
+        if family.design.procedure == "watch":
+            _run_watch(family.design, request)
+            return
         design = one_round(family.design)
         plan = plan_of(design)
     if request.data:
@@ -69,17 +74,10 @@ def run(path: Path, request: Request) -> None:
         size = request.horizon or plan.checkpoints.last or _DEFAULT_HORIZON
         scenario = _stated(plan, size, request)
     size, length = min(size, plan.checkpoints.last or size), scenario.path_length(plan)
-    if length > _LONGEST_PATH:
-        raise ConfigError(f"one path would have {length:,} observations. Pass a smaller --horizon.")
-    paths = request.paths or max(
-        _FEWEST_PATHS, min(_DEFAULT_PATHS, _OBSERVATIONS_BY_DEFAULT // length)
-    )
+    paths = _paths(request, length)
     job = Job(design, _if_workable(fixed_sample(design, size)), scenario, request.seed)
     workers = min(8, os.cpu_count() or 1) if paths * length > _WORTH_PROCESSES else 1
-    with Progress(
-        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
-        advance = partial(bar.advance, bar.add_task("Simulating", total=paths))
+    with _progress(paths) as advance:
         # A worker loads the configuration too, which imports any code of the user's own.
         outcomes = simulate(job, paths, workers, advance, partial(load, path))
     groups = scenario.groups(plan)
@@ -99,6 +97,46 @@ def run(path: Path, request: Request) -> None:
         simulation_report.show(report)
     if request.plot:
         simulation_report.draw(report, request.plot)
+
+
+def _run_watch(design: Design, request: Request) -> None:
+    if request.data or request.plot:
+        raise ConfigError(
+            '--data and --plot do not apply to "watch". Use `monitor replay` on a file.'
+        )
+    # Draws stand for whole buckets and have no season, so what needs event times is left out.
+    untimed = {"bucket": None, "timezone": None, "lateness": None, "total": False, "streams": ()}
+    hypotheses = [
+        replace(h, **untimed, season=None if plan_of(design).needs_time(entry) else h.season)  # type: ignore[arg-type]
+        for entry, h in enumerate(design.hypotheses)
+    ]
+    plan = plan_of(replace(design, hypotheses=hypotheses, max_instances=None))
+    scenario = _stated(plan, request.horizon or _DEFAULT_HORIZON, request)
+    paths = _paths(request, 10 * scenario.path_length(plan))
+    with _progress(paths) as advance:
+        results = []
+        for path in range(paths):
+            results.append(watching.simulate_path(plan, scenario, request.seed, path))
+            advance(1)
+    report = watching.summarise(plan, scenario, request.seed, results)
+    if request.as_json:
+        print(msgspec.json.encode(report).decode())
+    else:
+        simulation_report.show_watch(report)
+
+
+def _paths(request: Request, cost: int) -> int:
+    if cost > _LONGEST_PATH:
+        raise ConfigError("one path would be too long to hold. Pass a smaller --horizon.")
+    affordable = min(_DEFAULT_PATHS, _OBSERVATIONS_BY_DEFAULT // cost)
+    return request.paths or max(_FEWEST_PATHS, affordable)
+
+
+@contextmanager
+def _progress(paths: int) -> Iterator[Callable[[int], None]]:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not sys.stderr.isatty()) as bar:
+        yield partial(bar.advance, bar.add_task("Simulating", total=paths))
 
 
 def _check_plot(path: Path) -> None:

@@ -7,6 +7,7 @@ import msgspec
 
 from monitor.cli.tables import print_aligned, printable
 from monitor.simulation.summary import Estimate, GroupSummary, Summary
+from monitor.simulation.watching import WatchReport
 
 
 class Report(msgspec.Struct, frozen=True, kw_only=True):
@@ -68,6 +69,29 @@ def show(report: Report) -> None:
     )
     if all(group.null_is_true for group in report.sequential.hypotheses):
         print("\nEvery null was true. To see power, state a true value with --effect.")
+
+
+def show_watch(report: WatchReport) -> None:
+    rate = report.false_alarms_per_period
+    print(
+        f'Family "{report.family}": {report.paths:,} paths of {report.horizon:,} quiet '
+        "observations a "
+        f"stream, seed {report.seed}. Brackets hold 95% Monte Carlo intervals.\n\n"
+        f"False alarms per {report.period:,} observations (alpha = {report.alpha:g}): "
+        f"{rate.value:.3g} [{rate.low:.3g}, {rate.high:.3g}]\n"
+    )
+    rows = [
+        [
+            f"{printable(c.hypothesis)} (to {c.truth:g})",
+            _percent(c.found),
+            _size(c.mean_delay) if c.mean_delay else "",
+        ]
+        for c in report.changes
+    ]
+    if rows:
+        print_aligned(["change", f"found within {report.horizon:,}", "mean delay"], rows)
+    else:
+        print("Nothing changed. To see the delay, state the value after a change with --effect.")
 
 
 def draw(report: Report, path: Path) -> None:

@@ -1,13 +1,14 @@
 """Decisions as aligned text. Lines are never wrapped or cut, so they can be searched and piped."""
 
 from collections.abc import Callable, Sequence
+from datetime import datetime
 
 import typer
 from rich.cells import cell_len
 
 from monitor.family.decision import Decision
 
-_NUMERIC = {"round", "n", "statistic", "p-value", "level", "estimate"}
+_NUMERIC = {"round", "n", "statistic", "p-value", "level", "estimate", "baseline"}
 _ALWAYS = {"family", "hypothesis", "decision", "reason", "n"}
 
 
@@ -20,6 +21,10 @@ def number(value: float | None, digits: int = 4) -> str:
     if value is None:
         return ""
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def moment(time: datetime | None) -> str:
+    return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00") if time else ""
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
@@ -39,20 +44,22 @@ def _interval(decision: Decision) -> str:
 
 
 _COLUMNS: dict[str, Callable[[Decision], str]] = {
-    "time": lambda d: f"{d.time:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00") if d.time else "",
+    "time": lambda d: moment(d.time),
     "family": lambda d: d.family,
     "instance": lambda d: d.instance or "",
     "round": lambda d: str(d.round),
     "hypothesis": lambda d: d.hypothesis,
     "stream": lambda d: d.stream or "",
     "decision": lambda d: d.decision,
-    "reason": lambda d: d.reason,
+    "reason": lambda d: "new normal" if d.new_normal else d.reason,
     "n": lambda d: str(d.n),
     "statistic": lambda d: number(d.statistic),
     "p-value": lambda d: number(d.p_value, 3),
     "level": lambda d: number(d.level, 3),
     "estimate": lambda d: number(d.estimate),
     "interval": _interval,
+    "baseline": lambda d: number(d.baseline),
+    "onset": lambda d: moment(d.onset) or (f"n = {d.onset_n}" if d.onset_n else ""),
 }
 
 

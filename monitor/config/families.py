@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from monitor.config.schema import SourceKeys, check_topic
@@ -12,6 +13,7 @@ from monitor.ingest.expression import Expression
 from monitor.ingest.source import Source, SourcedFamily
 from monitor.stats import registry
 from monitor.stats.parameters import Parameters
+from monitor.watch.change_test import keys_of
 
 DEFAULT_MAX_INSTANCES = 100_000
 
@@ -30,7 +32,7 @@ FAMILY_TYPES = (
 _expression = cache(Expression)
 
 
-def read_family(table: _Table) -> SourcedFamily:
+def read_family(table: _Table, directory: Path) -> SourcedFamily:
     if isinstance(table.get("hypothesis"), dict):
         raise ConfigError("write [[family.hypothesis]] with two pairs of brackets.")
     given = converted(table, FAMILY_TYPES)
@@ -42,17 +44,22 @@ def read_family(table: _Table) -> SourcedFamily:
         rules.setdefault("max_instances", DEFAULT_MAX_INSTANCES)
     elif "max_instances" in given:
         raise ConfigError('"max_instances" needs "each", the field that names an instance.')
+    watching = rules.get("procedure") == "watch"
     hypotheses, sources, inherited = [], {}, set[str]()
     for entry, own in enumerate(given.get("hypothesis") or [{"name": given["name"]}]):
         with located(f'hypothesis "{own.get("name", entry + 1)}"'):
-            keys = _with_defaults(_own_keys(own), defaults)
+            keys = _with_defaults(_own_keys(own), defaults, watching)
             inherited |= keys.keys()
             hypothesis = Hypothesis(**{k: v for k, v in keys.items() if k in types_of(Hypothesis)})
             hypotheses.append(hypothesis)
             if hypothesis.test:
-                sources[entry] = _source(keys, hypothesis, given.get("each"))
+                sources[entry] = _source(keys, hypothesis, given.get("each"), directory)
+            if "history" in keys and not watching:
+                raise ConfigError('"history" needs procedure = "watch". Set that, or remove it.')
     for key in sorted(defaults.keys() - inherited) if sources else ():
-        raise ConfigError(f'"{key}" applies to none of its hypotheses\' tests. Remove it.')
+        raise ConfigError(
+            f'"{key}" is not a key of any of its tests under this procedure. Remove it.'
+        )
     return SourcedFamily(Design(hypotheses=tuple(hypotheses), **rules), sources)
 
 
@@ -64,7 +71,7 @@ def _own_keys(table: _Table) -> _Table:
     return converted(table, HYPOTHESIS_TYPES)
 
 
-def _with_defaults(own: _Table, defaults: _Table) -> _Table:
+def _with_defaults(own: _Table, defaults: _Table, watching: bool) -> _Table:
     """A hypothesis inherits only the keys that its test takes."""
     test_keys = own.keys() & _SHARED
     if own.get("implied_by") and test_keys:
@@ -72,13 +79,15 @@ def _with_defaults(own: _Table, defaults: _Table) -> _Table:
     if (own.get("implied_by") or own.get("intersection_of")) and not test_keys:
         return own
     test = own.get("test") or defaults.get("test")
-    foreign = _PARAMETERS - registry.find(test).keys if test else set()
+    foreign = set[str]()
+    if test:
+        foreign = _PARAMETERS - (keys_of(test) if watching else registry.find(test).keys)
     if not own.get("by", defaults.get("by")):
         foreign.add("max_streams")
     return {key: value for key, value in defaults.items() if key not in foreign} | own
 
 
-def _source(keys: _Table, hypothesis: Hypothesis, each: str | None) -> Source:
+def _source(keys: _Table, hypothesis: Hypothesis, each: str | None, directory: Path) -> Source:
     given = SourceKeys(**{key: value for key, value in keys.items() if key in types_of(SourceKeys)})
     if given.topic is None:
         raise ConfigError('"topic" is missing. Set it to the topic that its records come from.')
@@ -92,16 +101,19 @@ def _source(keys: _Table, hypothesis: Hypothesis, each: str | None) -> Source:
         raise ConfigError('"max_streams" needs "by", the field that names a stream.')
     if each == "" or hypothesis.arm == "":
         raise ConfigError('"each" and "arm" must name a field.')
+    counts_records = hypothesis.bucket and hypothesis.test == "poisson" and "value" not in keys
     weight = "expected" if isinstance(hypothesis.expected, str) else "trials"
     return Source(
         topic=given.topic,
-        value=_required("value", given.value),
+        value=_required("value", "1" if counts_records else given.value),
         where=_optional("where", given.where),
         weight=_optional(weight, getattr(hypothesis, weight)),
         by=given.by or None,
         each=each,
         arm=hypothesis.arm,
         time=given.time or None,
+        bucketed=bool(hypothesis.bucket),
+        history=directory / given.history if given.history else None,
     )
 
 

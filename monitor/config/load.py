@@ -36,7 +36,7 @@ def load(path: Path) -> Config:
         for number, table in enumerate(tables.get("family", []), start=1):
             with located(f'family "{table["name"]}"' if "name" in table else f"family {number}"):
                 _import_own_code(table, path.resolve().parent)
-                families.append(read_family(table))
+                families.append(read_family(table, path.parent))
         if not families:
             raise ConfigError("it has no [[family]] table, so there is nothing to test. Add one.")
         for name, count in Counter(family.design.name for family in families).items():

@@ -67,6 +67,7 @@ class SourceKeys:
     where: str | None = None
     by: str | None = None
     time: str | None = None
+    history: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

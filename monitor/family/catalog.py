@@ -49,6 +49,8 @@ class Catalog:
 
     def reindex(self) -> None:
         """Rebuild every look-up from the tables and the labels."""
+        self.numbering = object()
+        """Replaced whenever rows may have been renumbered."""
         self.instance_ids = {label: i for i, label in enumerate(self.instance_labels)}
         self._single_rows = Growing(self._entries, np.int32)
         self._single_rows.append(len(self.instances), NONE)
@@ -79,6 +81,12 @@ class Catalog:
             return int(self._single_rows.rows[instance, entry])
         return self._stream_rows.get((instance, entry), {}).get(stream, NONE)
 
+    def declare(self, entry: int, labels: list[str]) -> list[int]:
+        """Make rows for streams of the only instance before they have sent anything."""
+        codes = np.arange(len(labels), dtype=np.int32)
+        rows: list[int] = self._stream_rows_for(entry, codes * 0, Keys(codes, labels)).tolist()
+        return rows
+
     def state_of(self, row: int, entry: int) -> Floats:
         return np.asarray(self.states[entry][0].rows[self.marks.rows[row, SLOT]])
 
@@ -108,9 +116,10 @@ class Catalog:
             known = self._stream_rows.get((self.instance_ids.get(label, NONE), entry), {})
             total = len(known) + sum(stream not in known for stream in labels)
             hypothesis = self.plan.design.hypotheses[entry]
-            if hypothesis.max_streams and total > hypothesis.max_streams:
+            if hypothesis.max_streams and total > self.plan.procedure.sizes[entry]:
                 return (
-                    f'hypothesis "{hypothesis.name}" would have {total} streams, and alpha is '
+                    f'hypothesis "{hypothesis.name}" would have {total - hypothesis.total} '
+                    "streams, and alpha is "
                     f"shared among max_streams = {hypothesis.max_streams}."
                 )
         return None

@@ -30,6 +30,11 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     simultaneous: bool | None = None
     guarantee: Literal["exact", "simulated", "approximate"]
     time: datetime | None
+    onset: datetime | None = None
+    onset_n: int | None = None
+    baseline: float | None = None
+    new_normal: bool | None = None
+    """The last four are for `watch`, and are left out of other records."""
 
     @property
     def id(self) -> str:
@@ -39,6 +44,9 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
 
     def to_json(self) -> str:
         record: dict[str, Any] = {"schema": SCHEMA, "id": self.id, **msgspec.structs.asdict(self)}
+        if self.new_normal is None:
+            for key in ("onset", "onset_n", "baseline", "new_normal"):
+                del record[key]
         return msgspec.json.encode(record).decode()
 
     def summary(self) -> dict[str, Any]:

@@ -31,6 +31,11 @@ class Hypothesis(Parameters):
     implies: Sequence[str] = ()
     weight: float | None = None
     transitions: Mapping[str, float] | None = None
+    bucket: str | None = None
+    timezone: str | None = None
+    lateness: str | None = None
+    total: bool = False
+    streams: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +52,7 @@ class Rules:
     exclusive: bool = False
     closure: Closure = "marcus"
     renew: Renew = "never"
+    period: int | None = None
     max_instances: int | None = None
 
 

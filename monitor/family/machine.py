@@ -15,7 +15,7 @@ A batch gives exactly the same decisions, in three passes: the tests turn it int
 scan finds the rare looks that could decide something, and only those wake the driver.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from operator import itemgetter
 from typing import Any
@@ -24,16 +24,17 @@ import numpy as np
 
 from monitor.compiled import Codes, Ints
 from monitor.errors import InputError, unknown
+from monitor.family.buckets import Buckets
 from monitor.family.catalog import Catalog
 from monitor.family.decision import Decision
 from monitor.family.design import Design
 from monitor.family.looks import take_looks
-from monitor.family.observations import Fate, Fates, Observations, Outcome, to_datetime
+from monitor.family.observations import Fate, Fates, Observations, Outcome, Seen, to_datetime
 from monitor.family.pace import Independent, Lockstep
 from monitor.family.plan import Plan
 from monitor.family.recorder import Recorder
 from monitor.family.round import Round
-from monitor.family.tables import AT_HORIZON, INSTANCE, NONE, OVER, STATUS, Growing
+from monitor.family.tables import AT_HORIZON, INSTANCE, NONE, NUMBER, OVER, STATUS, Growing
 from monitor.procedures.driver import Verdict
 
 _LARGEST_PASS = 8192  # Keeps a pass's looks in the processor's cache.
@@ -50,6 +51,8 @@ class Machine:
         self._recorder = Recorder(self.catalog, with_estimates)
         self._rounds: dict[int, Round] = {}
         self._finished_rows = 0
+        self.observers: list[Callable[[Seen], None]] = []
+        self.buckets: dict[int, Buckets] = {}
         if plan.design.max_instances is None:
             self.catalog.add_instances([None])
 
@@ -129,6 +132,9 @@ class Machine:
             if self._has_ended(current):
                 endings.append(position)
         all_fates[chosen] = fates
+        for observe in self.observers:
+            values, times = observations.values[chosen], observations.time[chosen]
+            observe(Seen(observations.entry[chosen], rows, values, times, *looks, fates))
         return endings
 
     def retire(
@@ -145,8 +151,12 @@ class Machine:
         if row == NONE:
             lack = "needs a stream" if stream is None else f'has seen no stream "{stream}"'
             raise InputError(f'hypothesis "{hypothesis}" {lack}.')
+        return self.retire_row(row, time)
+
+    def retire_row(self, row: int, time: datetime | None) -> list[Decision]:
         if self.catalog.marks.rows[row, STATUS] > AT_HORIZON:
             return []
+        owner = int(self.catalog.marks.rows[row, INSTANCE])
         current = self.round_of(owner)
         decisions = self._record(current, [(row, current.retire(row))], time)
         decisions += self._record(current, current.settle(), time)
@@ -154,6 +164,12 @@ class Machine:
             self.catalog.start_next_round(owner)
         self._tidy()
         return decisions
+
+    def level_of(self, row: int) -> float | None:
+        mark = self.catalog.marks.rows[row]
+        current = self.round_of(int(mark[INSTANCE]))
+        entry = int(mark[NUMBER]) % len(self.design.hypotheses)
+        return current.procedure.shown_level(entry, current.rejected)
 
     def round_of(self, instance: int) -> Round:
         if instance not in self._rounds:

@@ -1,7 +1,9 @@
 """What goes into a family, and what comes of it."""
 
+import math
+import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum
 from typing import NamedTuple
@@ -14,6 +16,8 @@ from monitor.family.decision import Decision
 
 NO_TIME = np.iinfo(np.int64).min
 LONGEST_KEY = 1_000
+TOTAL = "(total)"
+"""The stream that adds up the others."""
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Fates = NDArray[np.int8]
@@ -43,6 +47,15 @@ class Keys(NamedTuple):
         return Keys(np.concatenate(codes), labels)
 
 
+class Origin(NamedTuple):
+    """Which of its topic's partitions a batch came from. Only buckets need to know."""
+
+    partition: int = 0
+    partitions: int = 1
+    idle: bool = False
+    """The batch only says that its partition has been read to the end."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Observations:
     """Columns, in arrival order. The values must already be ones that their tests admit."""
@@ -55,12 +68,16 @@ class Observations:
     """Microseconds since the epoch, or NO_TIME."""
     stream: Keys | None = None
     instance: Keys | None = None
+    origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
+    priming: bool = False
+    """It is history: a baseline learns from it, and its alarms are not announced."""
 
     def __len__(self) -> int:
         return len(self.entry)
 
     def take(self, positions: Ints | slice) -> "Observations":
-        return Observations(
+        return replace(
+            self,
             entry=self.entry[positions],
             values=self.values[positions],
             record=self.record[positions],
@@ -70,12 +87,23 @@ class Observations:
         )
 
     @staticmethod
+    def signs_of_life(entries: Sequence[int], origin: Origin) -> "Observations":
+        return Observations(
+            entry=np.array(entries, dtype=np.int32),
+            values=np.full((len(entries), 2), np.nan),
+            record=np.zeros(len(entries), dtype=np.int64),
+            time=np.full(len(entries), NO_TIME),
+            origin=origin,
+        )
+
+    @staticmethod
     def interleave(parts: "Sequence[Observations]") -> "Observations":
         """In order of record number, and for equal numbers in the order given."""
         if len(parts) == 1:
             return parts[0]
         lengths = [len(part) for part in parts]
-        joined = Observations(
+        joined = replace(
+            parts[0],
             entry=np.concatenate([part.entry for part in parts]),
             values=np.concatenate([part.values for part in parts]),
             record=np.concatenate([part.record for part in parts]),
@@ -94,8 +122,23 @@ class Fate(IntEnum):
     """A rank test does not count a value that equals the null."""
     TOO_MANY_STREAMS = 3
     TOO_MANY_INSTANCES = 4
-    NEXT_ROUND = 5
+    LATE = 5
+    SIGN_OF_LIFE = 6
+    """Its value is NaN: it only shows that the source of a bucketed hypothesis is alive."""
+    NEXT_ROUND = 7
     """Only seen inside the machine: its round ended earlier in the batch."""
+
+
+class Seen(NamedTuple):
+    """Some observations of one family just after their tests, for diagnostics and charts."""
+
+    entry: Codes
+    rows: Codes
+    values: Floats
+    time: Ints
+    looks: Floats
+    kinds: Fates
+    fates: Fates
 
 
 class Outcome(NamedTuple):
@@ -111,3 +154,19 @@ def to_microseconds(moment: datetime) -> int:
     """A time without a zone is taken as UTC."""
     aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return (aware - EPOCH) // timedelta(microseconds=1)
+
+
+def to_label(cell: object) -> str | None:
+    """The text of a key, so that JSON's 7 and 7.0 and a file's "7" name one stream."""
+    match cell:
+        case str():
+            return unicodedata.normalize("NFC", cell.strip())
+        case None:
+            return ""
+        case bool():
+            return str(cell).lower()
+        case int():
+            return str(cell)
+        case float() if math.isfinite(cell):
+            return str(int(cell)) if cell.is_integer() else repr(cell)
+    return None

@@ -1,7 +1,7 @@
 """A design that has been checked and turned into tests and a procedure."""
 
 from collections import Counter
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import lru_cache
 
 from monitor.boundaries.calibrator import Calibrator
@@ -9,13 +9,15 @@ from monitor.boundaries.checkpoints import Checkpoints
 from monitor.errors import ConfigError, located, quoted
 from monitor.family.design import Design, Hypothesis
 from monitor.family.structure import build_procedure
+from monitor.family.watch_plan import change_test
 from monitor.procedures.base import Decided, Procedure
 from monitor.procedures.closed import Closed
 from monitor.procedures.custom import Custom
+from monitor.procedures.watch import Watch
 from monitor.stats import registry
 from monitor.stats.base import ARM, DETAIL, VALUE, WEIGHT, Definition, Guarantee, SequentialTest
 from monitor.stats.kinds.calibrated import CalibratedTest
-from monitor.stats.parameters import Direction, Parameters
+from monitor.stats.parameters import Direction, Parameters, parameters_of
 
 MOST_HYPOTHESES = 2_000
 MOST_STREAMS = 10_000_000
@@ -63,6 +65,11 @@ class Plan:
         nothing = Decided(procedure.sizes)
         return procedure.largest_level(nothing), procedure.acceptance_level(nothing) or -1.0
 
+    def needs_time(self, entry: int) -> bool:
+        hypothesis = self.design.hypotheses[entry]
+        seasons = hypothesis.season if isinstance(hypothesis.season, list) else [hypothesis.season]
+        return bool(hypothesis.bucket) or any(isinstance(season, str) for season in seasons)
+
     def basis(self, entry: int) -> set[int]:
         """The tested entries on which a decision about this one rests."""
         if entry in self.tests:
@@ -77,7 +84,7 @@ class Plan:
         return min((self.tests[e].guarantee for e in self.basis(entry)), key=_WEAKEST_FIRST.index)
 
     def _add(self, entry: int, hypothesis: Hypothesis) -> None:
-        parameters = Parameters(**{f.name: getattr(hypothesis, f.name) for f in fields(Parameters)})
+        parameters = parameters_of(hypothesis)
         if hypothesis.implied_by and (hypothesis.test or hypothesis.intersection_of):
             raise ConfigError('"implied_by" stands for a test. Keep only one of them.')
         if hypothesis.test is None:
@@ -85,17 +92,12 @@ class Plan:
             if has_settings or not (hypothesis.implied_by or hypothesis.intersection_of):
                 raise ConfigError(f'"test" is missing. Choose from {quoted(registry.built_in())}.')
             return
+        if isinstance(self.procedure, Watch):
+            watching = change_test(hypothesis, self.procedure, self.checkpoints, self.calibrator)
+            self.tests[entry], self.mirrors[entry] = watching, []
+            return
         definition = registry.find(hypothesis.test)
-        for key in (field.name for field in fields(Parameters)):
-            if (
-                key != "test"
-                and key not in definition.keys
-                and getattr(parameters, key) is not None
-            ):
-                raise ConfigError(
-                    f'test "{definition.name}" does not take "{key}". '
-                    f"Its keys are {quoted(sorted(definition.keys))}."
-                )
+        parameters.refuse_all_but(definition.keys)
         test = self.tests[entry] = self._build(definition, parameters)
         if test.can_expire and self.design.pace == "lockstep":
             raise ConfigError('"max_expected" ends each stream at its own n. Remove "lockstep".')

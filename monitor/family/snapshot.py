@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import msgspec
 
+from monitor.family.buckets import Stored
 from monitor.family.design import Design
 from monitor.family.machine import Machine
 from monitor.family.plan import Plan
 from monitor.family.sealed import Format, Packed
+from monitor.family.watch_machine import machine_for
 
 FORMAT = Format("family snapshot", b"MNTRFAML", version=1)
 
@@ -17,19 +19,26 @@ class _Snapshot(msgspec.Struct):
     tables: dict[str, Packed]
     streams: list[str | None]
     instances: list[str | None]
+    buckets: dict[int, Stored]
 
 
 def snapshot(machine: Machine) -> bytes:
     catalog = machine.catalog
     tables = {name: Packed.of(table.rows) for name, table in machine.stored_tables().items()}
     return FORMAT.seal(
-        _Snapshot(machine.design.encode(), tables, catalog.stream_labels, catalog.instance_labels)
+        _Snapshot(
+            machine.design.encode(),
+            tables,
+            catalog.stream_labels,
+            catalog.instance_labels,
+            {entry: each.stored for entry, each in machine.buckets.items()},
+        )
     )
 
 
 def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> Machine:
     stored = FORMAT.open(sealed, _Snapshot)
-    machine = Machine(plan_for(Design.decode(stored.design)))
+    machine = machine_for(plan_for(Design.decode(stored.design)))
     for name, table in machine.stored_tables().items():
         packed = stored.tables.get(name)
         # Compiled loops check no bounds, so a table of another width must never reach them.
@@ -41,4 +50,6 @@ def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> Machine:
         stored.instances,
     )
     machine.catalog.reindex()
+    for entry, buckets in machine.buckets.items():
+        buckets.stored = stored.buckets[entry]
     return machine

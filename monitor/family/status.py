@@ -11,8 +11,9 @@ from monitor.family.machine import Machine
 from monitor.family.recorder import finite
 from monitor.family.tables import INSTANCE, NUMBER, OVER, ROUND, SAMPLE_SIZE, SLOT, STATUS
 from monitor.stats.base import SMALLEST_P, STATISTIC, P
+from monitor.watch.detector import PHASE, WARMING_UP
 
-State = Literal["active", "rejected", "accepted"]
+State = Literal["warming-up", "active", "rejected", "accepted"]
 _STATES: dict[int, State] = {
     tables.ACTIVE: "active",
     tables.AT_HORIZON: "active",
@@ -52,6 +53,11 @@ class FamilyStatus(msgspec.Struct, frozen=True, kw_only=True):
     """Streams that hold a share of alpha but have sent nothing."""
     holding_back: int
     """In lockstep, the streams, seen or not, that others are waiting for."""
+    warming_up: int
+    """Under `watch`, the active streams that are still learning their baseline."""
+    open_buckets: int
+    silent_buckets: int
+    """Buckets that were skipped because the source sent nothing in them."""
     hypotheses: list[HypothesisStatus]
 
 
@@ -67,6 +73,11 @@ def status(machine: Machine, limit: int | None) -> FamilyStatus:
     counts = np.bincount(states, minlength=len(_STATES))
     shown_instances = int((~finished).sum()) if design.max_instances else 1
     unseen = k * shown_instances - int((marks[:, SLOT][rows] != tables.NONE).sum())
+    warming_up = 0
+    if design.procedure == "watch":
+        phases = catalog.evidence.rows[:, PHASE][rows]
+        warming_up = int(((phases == WARMING_UP) & (states == tables.ACTIVE)).sum())
+        states = np.where(states == tables.REJECTED, tables.ACTIVE, states)  # Alarms come first.
     if limit is not None and len(rows) > limit:
         urgency = catalog.evidence.rows[:, P][rows] + 2 * (states > tables.AT_HORIZON)
         rows = rows[_smallest(urgency, limit)]
@@ -86,6 +97,9 @@ def status(machine: Machine, limit: int | None) -> FamilyStatus:
         accepted=int(counts[tables.ACCEPTED :].sum()),
         unseen=unseen,
         holding_back=int((waiting[:, tables.SAMPLING] - waiting[:, tables.READY]).sum()),
+        warming_up=warming_up,
+        open_buckets=sum(len(each.stored.open) for each in machine.buckets.values()),
+        silent_buckets=sum(each.stored.gaps for each in machine.buckets.values()),
         hypotheses=[_describe(machine, row) for row in rows.tolist()],
     )
 
@@ -104,8 +118,9 @@ def _describe(machine: Machine, row: int) -> HypothesisStatus:
     entry, state = mark[NUMBER] % len(machine.design.hypotheses), _STATES[mark[STATUS]]
     tested, level = mark[SLOT] != tables.NONE, None
     if tested and state == "active":
-        current = machine.round_of(mark[INSTANCE])
-        level = current.procedure.shown_level(entry, current.rejected)
+        level = machine.level_of(row)
+        if machine.design.procedure == "watch" and evidence[PHASE] == WARMING_UP:
+            state = "warming-up"
     return HypothesisStatus(
         instance=catalog.instance_labels[mark[INSTANCE]],
         round=int(catalog.instances.rows[mark[INSTANCE], ROUND]),

@@ -9,6 +9,7 @@ from typing import Any
 from monitor import plugins
 from monitor.errors import ConfigError, located, quoted, unknown
 from monitor.family.design import Design, Hypothesis
+from monitor.family.watch_plan import watch_procedure
 from monitor.procedures.base import Procedure
 from monitor.procedures.bonferroni import Bonferroni
 from monitor.procedures.checker import check_once
@@ -21,13 +22,13 @@ from monitor.procedures.step_down import StepDown
 from monitor.stats.parameters import checked
 
 _ROUNDING = 1e-9
-_FAMILY_KEYS = {"beta": "holm", "order": "in-order", "exclusive": "in-order"}
+_FAMILY_KEYS = {"beta": "holm", "order": "in-order", "exclusive": "in-order", "period": "watch"}
 _HYPOTHESIS_KEYS = {
     "intersection_of": "closed",
     "implies": "closed",
     "weight": "graph",
     "transitions": "graph",
-}
+} | dict.fromkeys(("bucket", "timezone", "lateness", "total", "streams"), "watch")
 
 
 def build_procedure(design: Design) -> Procedure:
@@ -42,7 +43,7 @@ def build_procedure(design: Design) -> Procedure:
     _in_dependency_order(design, implied_by, "implied_by")
     common = {
         "alpha": checked("alpha", design.alpha, above=0, below=1),
-        "sizes": tuple((h.max_streams or 1) if h.test else 0 for h in design.hypotheses),
+        "sizes": tuple((h.max_streams or 1) + h.total if h.test else 0 for h in design.hypotheses),
         "implied_by": {entry: premises for entry, premises in implied_by.items() if premises},
     }
     return build(design, common)
@@ -160,6 +161,7 @@ _BUILDERS: dict[str, Callable[[Design, dict[str, Any]], Procedure]] = {
     "in-order": _in_order,
     "closed": _closed,
     "graph": _graph,
+    "watch": lambda design, common: watch_procedure(design, common["sizes"], common["alpha"]),
 }
 
 

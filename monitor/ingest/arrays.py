@@ -64,7 +64,9 @@ class ArrayReader:
         tables = [
             self._table(e, column, count, weights, keys["arm"]) for e, column in named.items()
         ]
-        per_record = len(named)
+        per_record, times = len(named), _times(time, count)
+        if any(map(self._plan.needs_time, named)) and (times == NO_TIME).any():
+            raise InputError("`time` is needed, for a bucket or a season that is a duration.")
         table = (
             tables[0] if per_record == 1 else np.stack(tables, 1).reshape(-1, tables[0].shape[1])
         )
@@ -78,7 +80,7 @@ class ArrayReader:
             entry=np.tile(np.array(list(named), dtype=np.int32), count)[kept],
             values=table[kept],
             record=spread(np.arange(count)),
-            time=spread(_times(time, count)),
+            time=spread(times),
             stream=streams and Keys(spread(streams.codes), streams.labels),
             instance=instances and Keys(spread(instances.codes), instances.labels),
         )

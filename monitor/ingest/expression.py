@@ -15,9 +15,10 @@ import numpy as np
 
 from monitor.compiled import Bools, Floats
 from monitor.errors import ConfigError, unknown
+from monitor.family.observations import to_label
 from monitor.ingest import operations
 from monitor.ingest.operations import FUNCTIONS, Operation, apply
-from monitor.ingest.table import MISSING, Numbers, Role, Table, to_label
+from monitor.ingest.table import MISSING, Numbers, Role, Table
 
 LONGEST_EXPRESSION = 4_000
 DEEPEST_NESTING = 100

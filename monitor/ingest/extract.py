@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Bools, Floats
-from monitor.family.observations import LONGEST_KEY, Keys, Observations
+from monitor.compiled import Bools, Floats, Ints
+from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys, Observations, to_label
 from monitor.family.plan import Plan
 from monitor.ingest.expression import Expression
 from monitor.ingest.refusal import Cause, Refusal, Skip, shown
 from monitor.ingest.source import Source, SourcedFamily
 from monitor.ingest.table import (
+    HEARTBEAT,
     MALFORMED,
     MISSING,
     NON_FINITE,
@@ -26,11 +27,11 @@ from monitor.ingest.table import (
     Numbers,
     Table,
     is_text,
-    to_label,
 )
 from monitor.ingest.times import parse_time
 from monitor.stats.base import ARM, VALUE, WEIGHT
 
+_NO_TIME = 'it has no time, which a bucket or a season needs. Check the field that "time" names.'
 _Explain = Callable[[int], tuple[Cause, str]]
 
 
@@ -82,6 +83,10 @@ class Extractor:
             place = design.name, design.hypotheses[selection.reader.entry].name
             result.skipped[*place, Skip.MISSING] += int(missing.sum())
             result.skipped[*place, Skip.FILTERED] += int((sound & ~wanted & ~missing).sum())
+            if design.hypotheses[selection.reader.entry].bucket:
+                # Any record with a time shows that the source is alive, counted or not.
+                selection.values[~wanted, VALUE] = np.nan
+                wanted = wanted | (sound & (_times(table, selection.reader.source) != NO_TIME))
             if wanted.any():
                 by_family.setdefault(design.name, []).append(
                     _observations(table, selection, wanted)
@@ -110,6 +115,8 @@ class _Screen:
             wanted[numbers.flaws > MISSING] = False
             return numbers.values
 
+        if plan.design.hypotheses[entry].bucket and HEARTBEAT in self._table.columns:
+            wanted &= ~(self._table.columns[HEARTBEAT].numbers.values > 0)
         if source.where is not None:
             passes = read(source.where) != 0
             wanted &= passes & ~missing
@@ -130,6 +137,9 @@ class _Screen:
         if source.time is not None:
             flawed = self._table.columns[source.time].times[1] > MISSING
             self._refuse(wanted & flawed, partial(self._bad_time, source.time))
+        if plan.needs_time(entry):
+            timeless = wanted & (_times(self._table, source) == NO_TIME)
+            self._refuse(timeless, lambda row: (Cause.BAD_TIME, _NO_TIME))
         outside = wanted & ~plan.tests[entry].admits(values)
         self._refuse(outside, partial(_out_of_range, reader, values))
         return _Selection(reader, wanted, missing, values)
@@ -189,12 +199,17 @@ def arm_numbers(arms: Keys, control: str | None, treatment: str | None) -> Float
     return np.array(numbers, dtype=np.float64)[arms.codes]
 
 
+def _times(table: Table, source: Source) -> Ints:
+    if source.time is None:
+        return table.timestamps
+    stated, flaws = table.columns[source.time].times
+    # A record's own timestamp would put it in the wrong bucket, or close buckets too soon.
+    return stated if source.bucketed else np.where(flaws == MISSING, table.timestamps, stated)
+
+
 def _observations(table: Table, selection: _Selection, wanted: Bools) -> Observations:
     _, entry, source = selection.reader
-    rows, times = np.flatnonzero(wanted), table.timestamps
-    if source.time is not None:
-        stated, flaws = table.columns[source.time].times
-        times = np.where(flaws == SOUND, stated, times)
+    rows, times = np.flatnonzero(wanted), _times(table, source)
 
     def keys(name: str | None) -> Keys | None:
         if name is None:

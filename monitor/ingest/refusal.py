@@ -16,6 +16,7 @@ class Cause(StrEnum):
     BAD_TIME = "bad_time"
     TOO_MANY_STREAMS = "too_many_streams"
     TOO_MANY_INSTANCES = "too_many_instances"
+    LATE = "late"
     DESIGN_CONFLICT = "design_conflict"
 
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 from monitor.family.design import Design
 from monitor.ingest.expression import Expression
-from monitor.ingest.table import Role
+from monitor.ingest.table import HEARTBEAT, Role
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +20,8 @@ class Source:
     each: str | None = None
     arm: str | None = None
     time: str | None = None
+    bucketed: bool = False
+    history: Path | None = None
 
     @property
     def expressions(self) -> list[Expression]:
@@ -44,6 +47,8 @@ def fields_by_topic(families: Iterable[SourcedFamily]) -> dict[str, dict[str, Ro
             for expression in source.expressions:
                 fields |= {k: role for k, role in expression.fields.items() if k not in fields}
             fields |= dict.fromkeys(source.key_fields, "key")
+            if source.bucketed:
+                fields.setdefault(HEARTBEAT, "optional")
             if source.time is not None:
                 fields[source.time] = "time"
     return topics

@@ -12,15 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.compiled import Floats, Ints
-from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys
+from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys, to_label
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.times import parse_time
 
-Role = Literal["number", "key", "time"]
+Role = Literal["number", "key", "time", "raw", "optional"]
 Fields = Mapping[str, Role]
 """The fields that a configuration reads from a topic, and what it reads each as."""
 
 KAFKA_KEY = "_key"
+HEARTBEAT = "heartbeat"
 
 Flaws = NDArray[np.int8]
 SOUND, MISSING, NON_FINITE, MALFORMED = range(4)
@@ -106,22 +107,6 @@ class Table:
         """The row's place in its pack, if it came in one."""
         first, end = np.searchsorted(self.origins, [self.origins[row], self.origins[row] + 1])
         return None if end - first == 1 else row - int(first)
-
-
-def to_label(cell: object) -> str | None:
-    """The text of a key, so that JSON's 7 and 7.0 and a file's "7" name one stream."""
-    match cell:
-        case str():
-            return unicodedata.normalize("NFC", cell.strip())
-        case None:
-            return ""
-        case bool():
-            return str(cell).lower()
-        case int():
-            return str(cell)
-        case float() if math.isfinite(cell):
-            return str(int(cell)) if cell.is_integer() else repr(cell)
-    return None
 
 
 def _key_flaw(label: str | None) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from monitor.family.design import Design
-from monitor.family.observations import Fate, Fates, Observations
+from monitor.family.observations import Fate, Fates, Observations, to_datetime
 from monitor.ingest.refusal import Cause, Skip, shown
 
 _SKIPS = {Fate.UNUSED: Skip.UNUSED, Fate.ZERO: Skip.ZERO}
@@ -38,9 +38,22 @@ class Tally:
 def overflows(
     design: Design, observations: Observations, fates: Fates
 ) -> Iterator[tuple[int, Cause, str]]:
-    """The positions of the observations that found no room, each with its cause and detail."""
-    for position in np.flatnonzero(fates >= Fate.TOO_MANY_STREAMS).tolist():
+    """The position, cause and detail of each observation that the family could not place."""
+    for position in np.flatnonzero(
+        (fates >= Fate.TOO_MANY_STREAMS) & (fates <= Fate.LATE)
+    ).tolist():
         hypothesis = design.hypotheses[observations.entry[position]]
+        if fates[position] == Fate.LATE:
+            yield (
+                position,
+                Cause.LATE,
+                (
+                    "its bucket had closed "
+                    f"when {to_datetime(int(observations.time[position]))} came. "
+                    f'Send records in time order, or raise "lateness" for "{hypothesis.name}".'
+                ),
+            )
+            continue
         if fates[position] == Fate.TOO_MANY_STREAMS:
             cause, keys = Cause.TOO_MANY_STREAMS, observations.stream
             limit = f'hypothesis "{hypothesis.name}" has max_streams = {hypothesis.max_streams}'

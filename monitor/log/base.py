@@ -98,6 +98,8 @@ class Member(Protocol):
     def commit(self, outputs: Sequence[Output]) -> None:
         """Write the outputs and the offsets of everything polled, all or nothing."""
 
+    def partition_count(self, topic: str) -> int: ...
+
     def lag(self) -> Mapping[Partition, int]:
         """This asks the log, so it also finds out whether the log is still there."""
 

@@ -252,6 +252,9 @@ class _Member:
     def commit(self, outputs: Sequence[Output]) -> None:
         self._log.commit(outputs, self._positions)
 
+    def partition_count(self, topic: str) -> int:
+        return 1
+
     def lag(self) -> dict[Partition, int]:
         offsets = self._log.offsets()
         return {

@@ -53,7 +53,13 @@ def build_app(
         listed = [
             msgspec.structs.asdict(status)
             | {"last_observation": seen and datetime.fromtimestamp(seen, UTC)}
-            for status, seen in view(_limit(request))
+            | {
+                "broken_assumptions": [
+                    {"hypothesis": h, "assumption": a, "streams": count}
+                    for (h, a), count in broken.items()
+                ]
+            }
+            for status, seen, broken in view(_limit(request))
         ]
         return _json({"families": listed})
 

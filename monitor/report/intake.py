@@ -12,10 +12,11 @@ from starlette.responses import JSONResponse, Response
 from monitor.config.schema import Config
 from monitor.errors import InputError, quoted, unknown
 from monitor.family.fields import converted, types_of
+from monitor.family.observations import to_label
 from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.reader import Format, read_batches
-from monitor.ingest.table import KAFKA_KEY, Fields, to_label
+from monitor.ingest.table import KAFKA_KEY, Fields
 from monitor.log.base import Log, Posted
 
 LARGEST_REQUEST = 32 * 2**20

@@ -25,11 +25,22 @@ _OUTCOMES = (
     ("accept", "boundary"),
     ("accept", "horizon"),
     ("accept", "operator"),
+    ("resolve", "boundary"),
+    ("resolve", "horizon"),
 )
 _FAMILY_GAUGES: dict[str, tuple[str, Callable[[FamilyView], float | None]]] = {
     "active_hypotheses": ("Hypotheses that are seen and undecided.", lambda v: v.status.active),
-    "rejected_hypotheses": ("Hypotheses rejected in current rounds.", lambda v: v.status.rejected),
+    "rejected_hypotheses": (
+        "Hypotheses rejected in current rounds, or open alarms.",
+        lambda v: v.status.rejected,
+    ),
     "unseen_streams": ("Streams with a share of alpha and no data.", lambda v: v.status.unseen),
+    "warming_up_streams": ("Streams still learning a baseline.", lambda v: v.status.warming_up),
+    "open_buckets": ("Event-time buckets that have not closed.", lambda v: v.status.open_buckets),
+    "silent_buckets": (
+        "Buckets that were skipped because the source sent nothing in them.",
+        lambda v: v.status.silent_buckets,
+    ),
     "lockstep_awaited_streams": (
         "Streams that the rest of a lockstep family is waiting for.",
         lambda v: v.status.holding_back,
@@ -132,6 +143,12 @@ class Metrics(Collector):
             for view in views:
                 gauge.add_metric([view.status.name], read(view) or 0)
             yield gauge
+        meaning = "Streams that plainly break an assumption of their test."
+        broken = _gauge("broken_assumption_streams", meaning, "family", "hypothesis", "assumption")
+        for view in views:
+            for place, count in view.broken.items():
+                broken.add_metric([view.status.name, *place], count)
+        yield broken
         for name, (meaning, field) in _STREAM_GAUGES.items():
             # Prometheus keeps the label "instance" for the scraped process.
             gauge = _gauge(name, meaning, "family", "family_instance", "hypothesis", "stream")

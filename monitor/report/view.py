@@ -1,6 +1,6 @@
 """What the service lets the reports see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from monitor.family.status import FamilyStatus
@@ -10,6 +10,8 @@ class FamilyView(NamedTuple):
     status: FamilyStatus
     last_observation: float | None
     """When the daemon last routed one, in epoch seconds."""
+    broken: Mapping[tuple[str, str], int]
+    """By hypothesis and assumption, the streams that plainly break it."""
 
 
 View = Callable[[int], list[FamilyView]]

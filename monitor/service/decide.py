@@ -13,8 +13,9 @@ import structlog
 from monitor.errors import StateError
 from monitor.family.decision import Decision
 from monitor.family.design import Design
-from monitor.family.machine import Machine
+from monitor.family.diagnoses import Diagnoses, Finding
 from monitor.family.status import status
+from monitor.family.watch_machine import machine_for
 from monitor.ingest.refusal import Cause
 from monitor.ingest.tally import Tally, overflows
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
@@ -26,6 +27,7 @@ from monitor.service.evidence import Evidence
 from monitor.service.shard import Shard
 
 _MOST_OUTPUTS_HELD = 10_000
+_MOST_FINDINGS_LOGGED = 10
 _MOST_DECISIONS_LOGGED = 100
 
 logger = structlog.get_logger()
@@ -39,12 +41,13 @@ class Decide:
         self._designs, self._log, self._metrics = designs, log, metrics
         self.topics: Sequence[str] = [log.topics.evidence]
         self._lock = threading.Lock()  # HTTP threads read the machines.
-        self._blank = {name: Machine(plan) for name, plan in designs.configured.items()}
+        self._blank = {name: machine_for(plan) for name, plan in designs.configured.items()}
         self._warned: set[tuple[str, Cause]] = set()
         self.forget()
 
     def forget(self) -> None:
         self._shards: dict[int, Shard] = {}
+        self._diagnoses: dict[str, Diagnoses] = {}
         self._start_transaction()
 
     def _start_transaction(self) -> None:
@@ -75,13 +78,20 @@ class Decide:
             design = self._designs.by_fingerprint(found.fingerprint).design
             with self._lock:
                 self._apply(shard, found, design, is_new=message.offset >= shard.committed)
-                shard.last_seen[found.family] = message.timestamp / 1000
+                if not found.observations.origin.idle:
+                    shard.last_seen[found.family] = message.timestamp / 1000
                 shard.advance(message.offset, len(message.value or b""))
 
     def _apply(self, shard: Shard, found: Evidence, design: Design, is_new: bool) -> None:
         if found.family not in shard.machines:
-            shard.machines[found.family] = Machine(self._designs.by_fingerprint(found.fingerprint))
+            shard.machines[found.family] = machine_for(
+                self._designs.by_fingerprint(found.fingerprint)
+            )
             self._outputs += [self._designs.started_under(design)] if is_new else []
+            if found.priming_id:
+                shard.primed_by[found.family] = found.priming_id
+        if found.priming_id and found.priming_id != shard.primed_by.get(found.family):
+            return
         machine, observations = shard.machines[found.family], found.observations
         if design is not machine.design:
             if changes := design.changes_from(machine.design):
@@ -90,8 +100,10 @@ class Decide:
                 self._refuse(design, found, refused if is_new else ())
                 return
             machine.adopt(design)
+        if found.family not in self._diagnoses:
+            self._diagnoses[found.family] = Diagnoses(machine, _log_finding)
         decisions, fates = machine.feed(observations)
-        if is_new:
+        if is_new and not found.priming_id:
             self._tally.add_fates(design, observations, fates)
             self._refuse(design, found, overflows(design, observations, fates))
             self._decisions += decisions
@@ -112,6 +124,9 @@ class Decide:
                 logger.warning(
                     "record refused", cause=str(cause), detail=detail, family=design.name
                 )
+
+    def note_lag(self, lag: Mapping[Partition, int]) -> None:
+        """Deciding does not depend on it."""
 
     def full(self) -> bool:
         return len(self._outputs) > _MOST_OUTPUTS_HELD
@@ -152,5 +167,11 @@ class Decide:
             if shard := shards.get(evidence.shard_of(name, self._log.shards)):
                 with self._lock:
                     current = status(shard.machines.get(name, blank), limit)
-                    views.append(FamilyView(current, shard.last_seen.get(name)))
+                    broken = dict(found.counts) if (found := self._diagnoses.get(name)) else {}
+                    views.append(FamilyView(current, shard.last_seen.get(name), broken))
         return views
+
+
+def _log_finding(finding: Finding, count: int) -> None:
+    if count <= _MOST_FINDINGS_LOGGED:
+        logger.warning("assumption broken", **finding._asdict())

@@ -4,7 +4,7 @@ Route records a design along with its first evidence, so decide depends on the l
 records which design each family started under.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
 from monitor.config.schema import Config
 from monitor.errors import ConfigError, StateError, located
@@ -19,8 +19,8 @@ class Designs:
         self.configured = plans
         self._plans = {plan.design.fingerprint: plan for plan in plans.values()}
 
-    def check(self) -> None:
-        """Refuse the configuration if it changes a family that has seen data."""
+    def check(self) -> Set[str]:
+        """Name the families that have seen data. Refuse the configuration if it changes one."""
         registry = self._log.latest(self._log.topics.registry)
         routed = {
             design.name: design
@@ -37,6 +37,8 @@ class Designs:
                         "its guarantee. Undo the change, or give the family a new name to start "
                         "again with a fresh alpha."
                     )
+
+        return routed.keys()
 
     def by_fingerprint(self, fingerprint: str) -> Plan:
         if fingerprint not in self._plans:

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from monitor.compiled import Ints
-from monitor.family.observations import Keys, Observations
+from monitor.family.observations import Keys, Observations, Origin
 from monitor.family.sealed import Format, Packed
 from monitor.log.base import LARGEST_MESSAGE, Partition
 
@@ -24,6 +24,8 @@ class Evidence(NamedTuple):
     offsets: Ints
     """Of each observation's message in the source."""
     observations: Observations
+    priming_id: str | None = None
+    """Tells one router's copy of the history from another's."""
 
 
 class _Stored(msgspec.Struct):
@@ -37,6 +39,8 @@ class _Stored(msgspec.Struct):
     time: Packed
     stream: tuple[Packed, list[str]] | None
     instance: tuple[Packed, list[str]] | None
+    origin: Origin
+    priming_id: str | None
 
 
 def shard_of(family: str, shards: int) -> int:
@@ -82,6 +86,8 @@ def _seal(evidence: Evidence) -> bytes:
         time=Packed.of(observations.time),
         stream=keys(observations.stream),
         instance=keys(observations.instance),
+        origin=observations.origin,
+        priming_id=evidence.priming_id,
     )
     return FORMAT.seal(stored)
 
@@ -98,6 +104,10 @@ def decode(message: bytes) -> Evidence:
         time=stored.time.unpack(np.int64),
         stream=keys(stored.stream),
         instance=keys(stored.instance),
+        origin=stored.origin,
+        priming=stored.priming_id is not None,
     )
     offsets = stored.offsets.unpack(np.int64)
-    return Evidence(stored.family, stored.fingerprint, stored.source, offsets, observations)
+    return Evidence(
+        stored.family, stored.fingerprint, stored.source, offsets, observations, stored.priming_id
+    )

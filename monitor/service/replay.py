@@ -5,14 +5,19 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from monitor.config.schema import Config
+from monitor.errors import InputError
 from monitor.family.decision import Decision
-from monitor.family.machine import Machine
+from monitor.family.diagnoses import Diagnoses, Finding
 from monitor.family.observations import Observations
 from monitor.family.plan import Plan
+from monitor.family.watch_machine import machine_for
 from monitor.ingest.extract import Extractor
 from monitor.ingest.files.batches import Batch
+from monitor.ingest.files.options import FileOptions
+from monitor.ingest.files.reader import read_batches
 from monitor.ingest.records import RecordDecoder
 from monitor.ingest.refusal import Refusal
+from monitor.ingest.source import SourcedFamily
 from monitor.ingest.table import Table
 from monitor.ingest.tally import Tally, overflows
 
@@ -25,14 +30,24 @@ class Replay:
     def __init__(
         self, config: Config, plans: Mapping[str, Plan], on_refusal: Callable[[str, Refusal], None]
     ) -> None:
-        self.machines = {name: Machine(plan) for name, plan in plans.items()}
+        self.machines = {name: machine_for(plan) for name, plan in plans.items()}
         self.tally = Tally()
+        self._config = config
+        self.findings: list[Finding] = []
+        """The first stream to break each assumption of each hypothesis."""
+        self.diagnoses = {
+            name: Diagnoses(machine, self._note) for name, machine in self.machines.items()
+        }
         self._on_refusal = on_refusal
         self._decoders = {topic: RecordDecoder(fields) for topic, fields in config.topics.items()}
         self._extractors = {t: Extractor(t, config.families, plans) for t in config.topics}
 
     def run(self, inputs: _Inputs) -> Iterator[Decision]:
         topics = list(inputs)
+        for family in self._config.families:
+            machine = self.machines[family.design.name]
+            for history in history_of(self._config, family, machine.plan):
+                machine.feed(history)
         for tables, found in self._turns(inputs):
             for name, observations in found.items():
                 machine = self.machines[name]
@@ -75,6 +90,33 @@ class Replay:
             self._refuse(topic, file, refusal)
         return extracted.observations
 
+    def _note(self, finding: Finding, count: int) -> None:
+        self.findings += [finding] if count == 1 else []
+
     def _refuse(self, topic: str, file: str, refusal: Refusal) -> None:
         self.tally.refused[topic, refusal.cause] += 1
         self._on_refusal(file, refusal)
+
+
+def history_of(config: Config, family: SourcedFamily, plan: Plan) -> Iterator[Observations]:
+    """What the family's `history` files hold. They must be wholly readable."""
+
+    def refuse(file: str, refusal: Refusal) -> None:
+        raise InputError(f"{file}: line {refusal.origin}: {refusal.detail}")
+
+    name = family.design.name
+    for topic, path in dict.fromkeys((s.topic, s.history) for s in family.sources.values()):
+        if path is None:
+            continue
+        sources = {e: s for e, s in family.sources.items() if (s.topic, s.history) == (topic, path)}
+        narrowed = replace(config, families=[replace(family, sources=sources)])
+        try:
+            with path.open("rb") as file:
+                batches = read_batches(str(path), file, narrowed.topics[topic], FileOptions())
+                inputs = {topic: ((str(path), batch) for batch in batches)}
+                parts = Replay(narrowed, {name: plan}, refuse).collect(inputs, name)
+        except OSError as error:
+            raise InputError(f"{path}: the history cannot be read: {error.strerror}.") from None
+        if not parts:
+            raise InputError(f'{path}: it holds no observations for family "{name}".')
+        yield from (replace(part, priming=True) for part in parts)

@@ -1,15 +1,18 @@
 """The route stage: from source records to the evidence log and dead letters. It has no state."""
 
 import time
+import uuid
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
 
 import numpy as np
 import structlog
 
+from monitor.compiled import Ints
 from monitor.config.schema import Config
-from monitor.family.observations import NO_TIME
+from monitor.family.observations import NO_TIME, Observations, Origin
 from monitor.ingest.extract import Extractor
 from monitor.ingest.records import RecordDecoder
 from monitor.ingest.refusal import Refusal
@@ -18,8 +21,10 @@ from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Part
 from monitor.report.metrics import Metrics
 from monitor.service import dead_letters, evidence
 from monitor.service.designs import Designs
+from monitor.service.replay import history_of
 
 _MOST_BYTES_HELD = 16 * 2**20
+_CHECKS_UNTIL_IDLE = 2
 _SECONDS_BETWEEN_WARNINGS = 10.0
 _LATEST_TIMESTAMP = 253_370_000_000_000  # The year 9998, in milliseconds.
 _offset, _timestamp, _key, _value = map(attrgetter, ("offset", "timestamp", "key", "value"))
@@ -32,6 +37,7 @@ class Route:
     commit_seconds = 0.15
 
     def __init__(self, config: Config, designs: Designs, log: Log, metrics: Metrics) -> None:
+        self._config = config
         self._designs, self._log, self._metrics = designs, log, metrics
         self.topics: Sequence[str] = list(config.topics)
         self._decoders = {topic: RecordDecoder(fields) for topic, fields in config.topics.items()}
@@ -47,14 +53,44 @@ class Route:
         self._held: dict[Partition, list[Message]] = {}
         self._held_bytes = 0
         self._tally = Tally()
+        self._waiting: list[Output] = []
+        self._counts: dict[str, int] = {}
+        self._quiet_checks: dict[Partition, int] = {}
 
     def restore(self, member: Member, committed: Mapping[Partition, int]) -> None:
-        self._designs.check()
+        started = self._designs.check()
+        self._counts = {topic: member.partition_count(topic) for topic, _ in committed}
+        for family in self._config.families:
+            if committed and family.design.name not in started:
+                priming_id, plan = uuid.uuid4().hex, self._designs.configured[family.design.name]
+                for history in history_of(self._config, family, plan):
+                    source = Partition("history", 0)
+                    self._waiting += self._evidence(
+                        family.design.name, source, history.record, history, priming_id
+                    )
+
+    def note_lag(self, lag: Mapping[Partition, int]) -> None:
+        """Tell bucketed hypotheses not to wait for a partition that has nothing more for now."""
+        for source, behind in lag.items():
+            self._quiet_checks[source] = 0 if behind > 0 else self._quiet_checks.get(source, 0) + 1
+            if self._quiet_checks[source] != _CHECKS_UNTIL_IDLE or self._counts[source.topic] == 1:
+                continue
+            for family in self._config.families:
+                entries = [
+                    e for e, s in family.sources.items() if s.bucketed and s.topic == source.topic
+                ]
+                if entries:
+                    origin = Origin(source.partition, self._counts[source.topic], idle=True)
+                    notice = Observations.signs_of_life(entries, origin)
+                    self._waiting += self._evidence(
+                        family.design.name, source, notice.record, notice
+                    )
 
     def caught_up(self) -> bool:
         return True
 
     def process(self, partition: Partition, messages: Sequence[Message]) -> None:
+        self._quiet_checks[partition] = 0
         self._held.setdefault(partition, []).extend(messages)
         self._held_bytes += sum(map(len, filter(None, map(_value, messages))))
 
@@ -63,7 +99,10 @@ class Route:
 
     def outputs(self, closing: bool) -> list[Output]:
         held, self._held, self._held_bytes = self._held, {}, 0
-        return [output for source, batch in held.items() for output in self._route(source, batch)]
+        outputs, self._waiting = self._waiting, []
+        return outputs + [
+            each for source, batch in held.items() for each in self._route(source, batch)
+        ]
 
     def _route(self, source: Partition, messages: list[Message]) -> list[Output]:
         stamps = np.fromiter(map(_timestamp, messages), np.int64, len(messages))
@@ -78,19 +117,31 @@ class Route:
             for index, refusals in groupby(extracted.refusals, attrgetter("origin"))
         ]
         offsets = np.fromiter(map(_offset, messages), np.int64, len(messages))[table.origins]
-        for name, observations in extracted.observations.items():
-            if name not in self._recorded:
-                self._recorded.add(name)
-                outputs.append(self._designs.routed_under(self._designs.configured[name].design))
-            found = evidence.Evidence(
-                name, self._fingerprints[name], source, offsets[observations.record], observations
+        origin = Origin(source.partition, self._counts[source.topic])
+        for name, found in extracted.observations.items():
+            outputs += self._evidence(
+                name, source, offsets[found.record], replace(found, origin=origin)
             )
-            shard = evidence.shard_of(name, self._log.shards)
-            outputs += [
-                Output(self._log.topics.evidence, name.encode(), message, partition=shard)
-                for message in evidence.encode(found)
-            ]
         return outputs
+
+    def _evidence(
+        self,
+        family: str,
+        source: Partition,
+        offsets: Ints,
+        observations: Observations,
+        priming_id: str | None = None,
+    ) -> list[Output]:
+        outputs = []
+        if family not in self._recorded:
+            self._recorded.add(family)
+            outputs.append(self._designs.routed_under(self._designs.configured[family].design))
+        fingerprint, shard = self._fingerprints[family], evidence.shard_of(family, self._log.shards)
+        found = evidence.Evidence(family, fingerprint, source, offsets, observations, priming_id)
+        topic, key = self._log.topics.evidence, family.encode()
+        return outputs + [
+            Output(topic, key, each, partition=shard) for each in evidence.encode(found)
+        ]
 
     def _refuse(self, source: Partition, message: Message, refusals: list[Refusal]) -> Output:
         self._tally.refused.update((source.topic, refusal.cause) for refusal in refusals)

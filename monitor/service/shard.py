@@ -25,6 +25,7 @@ class _Stored(msgspec.Struct):
     position: int
     families: dict[str, bytes]
     last_seen: dict[str, float]
+    primed_by: dict[str, str]
 
 
 class Shard:
@@ -37,6 +38,7 @@ class Shard:
         self.position = 0
         self.machines: dict[str, Machine] = {}
         self.last_seen: dict[str, float] = {}
+        self.primed_by: dict[str, str] = {}
         chunks: list[bytes] = []
         while (chunk := state.get(self._key(len(chunks)))) is not None:
             chunks.append(chunk)
@@ -45,6 +47,7 @@ class Shard:
         if chunks:
             stored = FORMAT.open(b"".join(chunks), _Stored)
             self.position, self.last_seen = stored.position, stored.last_seen
+            self.primed_by = stored.primed_by
             for name, sealed in stored.families.items():
                 self.machines[name] = snapshot.restore(sealed, designs.plan_for)
         self._note_snapshot(len(chunks), sum(map(len, chunks)))
@@ -66,7 +69,7 @@ class Shard:
 
     def snapshot(self, topic: str) -> list[Output]:
         families = {name: snapshot.snapshot(machine) for name, machine in self.machines.items()}
-        sealed = FORMAT.seal(_Stored(self.position, families, self.last_seen))
+        sealed = FORMAT.seal(_Stored(self.position, families, self.last_seen, self.primed_by))
         chunks = [
             sealed[at : at + LARGEST_MESSAGE] for at in range(0, len(sealed), LARGEST_MESSAGE)
         ]

@@ -44,6 +44,8 @@ class Stage(Protocol):
 
     def process(self, partition: Partition, messages: Sequence[Message]) -> None: ...
 
+    def note_lag(self, lag: Mapping[Partition, int]) -> None: ...
+
     def full(self) -> bool:
         """Whether so much is held that it should be committed now."""
 
@@ -128,7 +130,9 @@ class Runner:
 
     def _measure_lag(self, member: Member) -> None:
         if time.monotonic() >= self._lag_due:
-            self._metrics.set_lag(self.stage.name, member.lag())
+            lag = member.lag()
+            self._metrics.set_lag(self.stage.name, lag)
+            self.stage.note_lag(lag)
             self._lag_due = time.monotonic() + _LAG_SECONDS
 
 

@@ -1,11 +1,11 @@
 """The settings of a test, and the checks on them that several tests share."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
-from monitor.errors import ConfigError
+from monitor.errors import ConfigError, quoted
 
 Direction = Literal["greater", "less", "two-sided"]
 
@@ -30,6 +30,11 @@ class Parameters:
     critical_value: float | None = None
     max_expected: float | None = None
     min_events: int | None = None
+    baseline: Literal["known", "learned"] | None = None
+    season: float | str | Sequence[float | str] | None = None
+    memory: int | None = None
+    warmup: int | None = None
+    adapt_after: int | None = None
     options: Mapping[str, Any] | None = None
 
     @property
@@ -40,6 +45,14 @@ class Parameters:
     @property
     def sides(self) -> int:
         return 1 if self.sign else 2
+
+    def refuse_all_but(self, keys: Set[str], context: str = "") -> None:
+        for key in (field.name for field in fields(Parameters)):
+            if key != "test" and key not in keys and getattr(self, key) is not None:
+                raise ConfigError(
+                    f'test "{self.test}" does not take "{key}"{context}. '
+                    f"Its keys are {quoted(sorted(keys)) or 'none'}."
+                )
 
     def number(
         self,
@@ -70,6 +83,11 @@ class Parameters:
                 f"given null = {null:g}. Change one of them."
             )
         return alternative
+
+
+def parameters_of(given: Parameters) -> Parameters:
+    """Without the fields that a subclass adds."""
+    return Parameters(**{key.name: getattr(given, key.name) for key in fields(Parameters)})
 
 
 def checked(key: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:

@@ -124,3 +124,15 @@ def test_the_papers_tables_in_brief():
     assert calibrated.low < paper.TARGET_MEAN_N
     assert sizes == pytest.approx([2.6, 8.9, 28.6, 49.7], abs=0.8)
     assert percents == pytest.approx([1.57, 82.43, 16.0], abs=2)
+
+
+def test_a_watch_family_reports_false_alarms_and_delay(tmp_path):
+    text = (
+        '[[family]]\nname = "f"\nprocedure = "watch"\nperiod = 10\ntopic = "in"\ntest = "z"\nsd = 1'
+    )
+    (config := tmp_path / "watch.toml").write_text(text)
+
+    report = simulated(config, "--effect=2", "--paths=100")
+
+    assert 0.01 < report["false_alarms_per_period"]["value"] < 0.05
+    assert 2 < report["changes"][0]["mean_delay"]["value"] < 12

@@ -64,7 +64,7 @@ def test_an_error_names_the_place_the_cause_and_the_mend(tmp_path):
         (FAMILY + Z + 'procedure = "holm"\nbeta = 0.1', 'Set "alternative"'),
         (FAMILY + Z + 'direction = "less"\nalternative = 1', "points away from"),
         (FAMILY + Z + 'where = "a = 1"', "where: 'a = 1' is not a valid expression"),
-        (FAMILY + Z + "expected = 3", '"expected" applies to none of its'),
+        (FAMILY + Z + "expected = 3", '"expected" is not a key of any of its tests'),
         (FAMILY + 'test = "z"', 'needs "sd"'),
         (FAMILY + Z + hypothesis("a", "expected = 3"), 'test "z" does not take "expected"'),
         (FAMILY + Z + hypothesis("a", "alpha = 0.1"), '"alpha" belongs to the family'),

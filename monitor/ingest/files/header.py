@@ -14,7 +14,7 @@ from monitor.ingest.table import Fields, is_text
 
 _LINES_SEARCHED = 50
 # With one column any delimiter fits, and the first of these leaves decimal commas alone.
-_DELIMITERS = "\t;|,"
+DELIMITERS = "\t;|,"
 _COLUMNS_LISTED = 12
 
 
@@ -29,6 +29,8 @@ class Header(NamedTuple):
 
 def find_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header:
     """Lines move from `rest` to `lines` only as they are needed, since a pipe may be slow."""
+    optional = [name for name, role in fields.items() if role == "optional"]
+    fields = {name: role for name, role in fields.items() if role != "optional"}
     while True:
         best = max(
             _candidates(lines, fields),
@@ -44,11 +46,14 @@ def find_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header
             raise InputError(_no_column(name, best.cells))
         if len(_columns_named(name, best.cells)) > 1:
             raise InputError(f'line {best.lines}: two columns are named "{name}". Rename one.')
+    best.places.update(
+        (name, at[0]) for name in optional if (at := _columns_named(name, best.cells))
+    )
     return best
 
 
 def _candidates(lines: Sequence[str], fields: Fields) -> Iterator[Header]:
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         with suppress(csv.Error):
             for cells in reader:

@@ -30,10 +30,10 @@ def read_batches(
 ) -> Iterator[Batch]:
     with reading(name):
         lines = iter(open_text(stream, options.encoding))
-        start = _through_first_content(lines)
+        start = first_content(lines)
         if not start or not start[-1].strip():
             return
-        form = stated or _format_of(start[-1].strip())
+        form = stated or format_of(start[-1].strip())
         if form == "csv":
             yield from read_delimited(start, lines, fields, options, live)
         elif form == "json":
@@ -42,7 +42,7 @@ def read_batches(
             yield from _json_batches(map(_to_bytes, chain(start, lines)), live)
 
 
-def _through_first_content(lines: Iterator[str]) -> list[str]:
+def first_content(lines: Iterator[str]) -> list[str]:
     start = []
     for line in lines:
         start.append(line)
@@ -51,7 +51,7 @@ def _through_first_content(lines: Iterator[str]) -> list[str]:
     return start
 
 
-def _format_of(line: str) -> Format:
+def format_of(line: str) -> Format:
     if not _JSON_START.match(line):
         return "csv"
     # A document that is spread over lines opens with a line that leaves a bracket open.

@@ -48,7 +48,7 @@ class Respeller:
         """Rewrite the columns in place."""
         texts = {name: "\n".join(cells) for name, cells in columns.items()}
         for name, text in texts.items():
-            if not is_text(text):
+            if self._fields[name] not in ("raw", "optional") and not is_text(text):
                 row = next(row for row, cell in enumerate(columns[name]) if not is_text(cell))
                 raise InputError(
                     f'line {lines[row]}: "{name}" is not {self._options.encoding or "UTF-8"} text. '
@@ -119,6 +119,10 @@ class Respeller:
         if order:
             self._date_orders[name] = order
         return [iso.get(cell, cell) for cell in cells]
+
+
+def looks_numeric(cell: str) -> bool:
+    return any(_read_number(cell, style) for style in _NUMBERS)
 
 
 def _from_serial(cell: str) -> str:

@@ -138,6 +138,9 @@ class KafkaMember:
         self._committed = offsets
         self._stored |= offsets
 
+    def partition_count(self, topic: str) -> int:
+        return len(self._consumer.partitions_for_topic(topic))
+
     def lag(self) -> Mapping[Partition, int]:
         places = [TopicPartition(*partition) for partition in self._positions]
         with self._cluster.translated():

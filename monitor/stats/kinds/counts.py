@@ -173,8 +173,8 @@ class PoissonModel(CountModel):
     prior, weight_key, mend_for_varying_weight = "gamma", "expected", 'Set "max_expected"'
     upper_limit = math.inf
 
-    def __init__(self, parameters: Parameters) -> None:
-        if parameters.null is None and parameters.expected is None:
+    def __init__(self, parameters: Parameters, default_null: float | None = None) -> None:
+        if (parameters.null, parameters.expected, default_null) == (None, None, None):
             raise ConfigError(
                 'a Poisson test needs a baseline. Set "expected" to the expected count of a '
                 "record, as a number or a field."

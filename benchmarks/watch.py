@@ -1,0 +1,167 @@
+"""False alarms and detection delays under `watch`. `make validity` runs this file."""
+
+import math
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from monitor import Family, Hypothesis
+from tests.support import streams
+
+STREAMS, PERIOD, ALPHA = 100, 52, 0.05
+THRESHOLD = STREAMS * PERIOD / ALPHA
+LENGTH, FAMILIES = 1_040, 100
+"""Twenty periods, so that each family is allowed one false alarm."""
+
+SEASONAL_COUNTS = {"test": "poisson", "season": 52, "memory": 260}
+KNOWN = {
+    "normal": ({"test": "z", "null": 50, "sd": 1}, streams.levels),
+    "Poisson, mean 0.1": ({"test": "poisson", "expected": 0.1}, partial(streams.counts, mean=0.1)),
+    "Poisson, mean 20": ({"test": "poisson", "expected": 20}, partial(streams.counts, mean=20)),
+    "2% of 500 trials": (
+        {"test": "binomial", "null": 0.02, "trials": 500},
+        partial(streams.successes, chance=0.02, trials=500),
+    ),
+}
+LEARNED = {
+    **{
+        f"normal, AR {rho}": ({"test": "t"}, partial(streams.levels, rho=rho))
+        for rho in (0, 0.5, 0.9)
+    },
+    **{
+        f"normal, AR {rho}, season of 3 sd": (
+            {"test": "t", "season": 24},
+            partial(streams.levels, rho=rho, swing=3),
+        )
+        for rho in (0, 0.9)
+    },
+    **{
+        f"counts of {mean}, variance x{dispersion}, season x{7.4**swing:.0f}, AR {rho}": (
+            SEASONAL_COUNTS,
+            partial(streams.counts, mean=mean, dispersion=dispersion, swing=swing, rho=rho),
+        )
+        for mean, dispersion, swing, rho in [
+            (0.1, 1, 0, 0),
+            (0.3, 3, 0, 0),
+            (2, 4, 1, 0),
+            (20, 5, 1, 0),
+            (500, 20, 1.5, 0),
+            (20, 5, 1, 0.5),
+            (20, 5, 0, 0.9),
+            (20, 5, 1, 0.9),
+            (2, 2, 0, 0.9),
+        ]
+    },
+    **{
+        f"{chance:.0%} of {trials} trials, variance x{dispersion}": (
+            {"test": "binomial", "trials": trials},
+            partial(streams.successes, chance=chance, trials=trials, dispersion=dispersion),
+        )
+        for chance, trials, dispersion in [
+            (0.02, 1, 1),
+            (0.02, 500, 4),
+            (0.5, 50, 3),
+            (0.98, 500, 4),
+        ]
+    },
+}
+HEAVY_TAILED = {
+    "lognormal": ({"test": "t"}, lambda random, shape: random.lognormal(size=shape)),
+    "Student's t with 4 degrees of freedom": (
+        {"test": "t"},
+        lambda r, shape: r.standard_t(4, shape),
+    ),
+}
+SCENARIOS = {
+    "known": (KNOWN, 1.0),
+    "learned": (LEARNED, 2.0),
+    "learned, heavy tails": (HEAVY_TAILED, None),
+}
+
+
+def alarms(settings: dict, data: np.ndarray) -> list[tuple[int, int]]:
+    """The stream and the sample size of each alarm."""
+    hypothesis = Hypothesis("h", max_streams=STREAMS, **settings)
+    family = Family("f", [hypothesis], procedure="watch", alpha=ALPHA, period=PERIOD)
+    made = family.observe(data.T.ravel(), stream=np.tile(np.arange(len(data)), data.shape[1]))
+    return [(int(d.stream), d.n) for d in made if d.decision == "reject"]
+
+
+def share_of_budget(group: str, name: str, families: int = FAMILIES) -> float:
+    settings, draw = SCENARIOS[group][0][name]
+    random = np.random.default_rng(list(name.encode()))
+    raised = sum(len(alarms(settings, draw(random, (STREAMS, LENGTH)))) for _ in range(families))
+    return raised / (families * ALPHA * LENGTH / PERIOD)
+
+
+def oracle_delays(shifted: np.ndarray, shift: float) -> np.ndarray:
+    """Page's CUSUM for the true shift, with Siegmund's threshold for the same false-alarm rate."""
+
+    def run_length(bound: float) -> float:
+        corrected = bound + 1.166 * shift
+        return 2 * (math.exp(corrected) - corrected - 1) / shift**2
+
+    bound = brentq(lambda b: run_length(b) - THRESHOLD, 0, 30)
+    sums = np.cumsum(shift * (shifted - shift / 2), axis=1)
+    page = sums - np.minimum.accumulate(np.minimum(sums, 0), axis=1)
+    return np.where((page >= bound).any(axis=1), (page >= bound).argmax(axis=1) + 1, np.inf)
+
+
+def delays(shift: float) -> str:
+    random, after, results = np.random.default_rng(round(100 * shift)), 2_000, []
+    columns = [({"test": "z", "sd": 1}, 200), ({"test": "t"}, 2_000), ({"test": "t"}, 300)]
+    shifted = random.normal(shift, 1, (4 * STREAMS, after))
+    for settings, before in columns:
+        first = np.full(len(shifted), np.inf)
+        for start in range(0, len(shifted), STREAMS):
+            data = np.hstack(
+                [random.normal(size=(STREAMS, before)), shifted[start : start + STREAMS]]
+            )
+            for stream, n in reversed(alarms(settings, data)):
+                first[start + stream] = n - before if n > before else first[start + stream]
+        results.append(first)
+    medians = (np.median(each) for each in (oracle_delays(shifted, shift), *results))
+    return (
+        f"| {shift:g} | "
+        + " | ".join("missed" if math.isinf(m) else f"{m:.0f}" for m in medians)
+        + " |"
+    )
+
+
+def spikes(size: float) -> str:
+    random, found = np.random.default_rng(round(size)), []
+    for settings in ({"test": "z", "sd": 1}, {"test": "t"}):
+        data = random.normal(size=(4, STREAMS, 2_001))
+        data[:, :, -1] += size
+        found.append(np.mean([sum(n == 2_001 for _, n in alarms(settings, each)) for each in data]))
+    return f"| {size:g} | {found[0]:.0f}% | {found[1]:.0f}% |"
+
+
+def main() -> int:
+    with ProcessPoolExecutor(2) as pool:
+        runs = {
+            (group, name): pool.submit(share_of_budget, group, name)
+            for group, (scenarios, _) in SCENARIOS.items()
+            for name in scenarios
+        }
+        delay_rows, spike_rows = (
+            pool.map(delays, (0.25, 0.5, 1, 2, 4)),
+            pool.map(spikes, (6, 8, 10)),
+        )
+    print("| Baseline | Null data | Share of the budget |\n|---|---|---|")
+    for (group, name), run in runs.items():
+        print(f"| {group} | {name} | {run.result():.0%} |")
+    print("\n| Shift, in sd | Oracle CUSUM | Known | Learned from 2,000 | Learned from 300 |")
+    print("|---" * 5 + "|", *delay_rows, sep="\n")
+    print(
+        "\n| Spike, in sd | Known | Learned from 2,000 |", "|---" * 3 + "|", *spike_rows, sep="\n"
+    )
+    limits = {key: SCENARIOS[key[0]][1] or math.inf for key in runs}
+    return int(any(run.result() > limits[key] for key, run in runs.items()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

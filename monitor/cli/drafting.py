@@ -1,0 +1,25 @@
+"""`monitor init`."""
+
+import sys
+from pathlib import Path
+
+from monitor.config.draft import draft
+from monitor.config.survey import survey
+from monitor.errors import ConfigError
+from monitor.ingest.files.options import FileOptions
+
+
+def init(file: Path, output: Path | None, options: FileOptions) -> None:
+    if not file.is_file():
+        raise ConfigError(f"{file}: there is no such file. Check the path.")
+    text = draft(file.name.split(".")[0], survey(file, options))
+    if output is None:
+        sys.stdout.buffer.write(text.encode())
+        return
+    try:
+        with output.open("x", encoding="utf-8") as written:
+            written.write(text)
+    except OSError as error:
+        raise ConfigError(f"{output}: {error.strerror}. Choose another --output.") from None
+    print(f"Wrote {output}. Its comments explain each choice. Try it with:", file=sys.stderr)
+    print(f"  monitor replay {output} {file}", file=sys.stderr)

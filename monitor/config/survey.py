@@ -1,0 +1,170 @@
+"""Works out what a sample's columns are, for `monitor init`."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from monitor.compiled import Codes, Floats
+from monitor.errors import InputError
+from monitor.ingest.files import sample
+from monitor.ingest.files.options import FileOptions
+from monitor.ingest.files.spelling import looks_numeric
+from monitor.ingest.table import MISSING, MISSING_WORDS, SOUND, Column, Role
+from monitor.ingest.times import DAY_AND_MONTH, parse_time
+
+_TIME_NAME = re.compile(r"time|date|^(ts|at|week|day|when)$|_at$", re.IGNORECASE)
+_KEY_NAME = re.compile(
+    r"(^|[\W_])(id|code|no|number|key|zip|index|year|month|week|day)$", re.IGNORECASE
+)
+_COUNT_NAME = re.compile(
+    r"count|case|death|error|fail|visit|event|request|order|hit|call", re.IGNORECASE
+)
+_TRIALS_NAME = re.compile(
+    r"^(trials|total|tested|tests|requests|attempts|visitors|n)$", re.IGNORECASE
+)
+_MOSTLY = 0.9
+_CELLS_EXAMINED = 500
+
+
+@dataclass(frozen=True)
+class Measure:
+    field: str
+    kind: Literal["count", "flag", "rate", "level"]
+    correlation: float
+    """At lag one, within streams."""
+    dispersion: float
+    trials: str | None = None
+    expected: str | None = None
+
+
+@dataclass(frozen=True)
+class Survey:
+    rows: int
+    time: str | None
+    by: str | None
+    streams: int
+    step: float | None
+    """The usual time between a stream's rows, in microseconds, if they come regularly."""
+    span: float
+    measures: list[Measure]
+    ignored: list[str]
+
+
+def survey(path: Path, options: FileOptions) -> Survey:
+    names = sample.field_names(path, options)
+    raw = sample.columns(path, dict.fromkeys(names, "raw"), options) if names else {}
+    if not raw or not len(next(iter(raw.values())).cells):
+        raise InputError(f"{path}: it has no rows to look at.")
+    roles = {name: role for name, column in raw.items() if (role := _role(name, column))}
+    time = next((name for name, role in roles.items() if role == "time"), None)
+    keys = [name for name, role in roles.items() if role == "key"]
+    by = _stream_field({name: raw[name] for name in keys}, raw[time] if time else None)
+    numeric = [name for name, role in roles.items() if role == "number"]
+    columns = sample.columns(path, {n: roles[n] for n in (time, by, *numeric) if n}, options)
+    if not columns or not (numeric or time):
+        raise InputError(f"{path}: no column holds numbers or times, so there is nothing to watch.")
+    rows = len(next(iter(columns.values())).cells)
+    codes = columns[by].keys[0].codes if by else np.zeros(rows, dtype=np.int32)
+    step, span = _cadence(columns[time], codes) if time else (None, 0.0)
+    measures = _measures({name: columns[name].numbers.values for name in numeric}, codes)
+    ignored = [name for name in names if name not in columns]
+    return Survey(rows, time, by, len(np.unique(codes)), step, span, measures, ignored)
+
+
+def _role(name: str, column: Column) -> Role | None:
+    cells = [
+        c for c in column.cells[:_CELLS_EXAMINED] if str(c).strip().lower() not in MISSING_WORDS
+    ]
+    if not cells:
+        return None
+    plain = Column(cells).numbers.flaws == SOUND
+    if np.mean(plain | [looks_numeric(str(cell)) for cell in cells]) >= _MOSTLY:
+        values = Column(cells).numbers.values
+        if (
+            _TIME_NAME.search(name)
+            and (values >= 2e4).all()
+            and (np.diff(values) >= 0).mean() > _MOSTLY
+        ):
+            return "time"
+        counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
+        return "key" if _KEY_NAME.search(name) or counts_rows else "number"
+    return "time" if np.mean([_is_time(cell) for cell in cells]) >= _MOSTLY else "key"
+
+
+def _is_time(cell: object) -> bool:
+    try:
+        parse_time(cell)
+    except ValueError:
+        return bool(DAY_AND_MONTH.match(str(cell)))
+    return True
+
+
+def _stream_field(keys: dict[str, Column], time: Column | None) -> str | None:
+    """The key that best tells apart rows of one time. Its values must each come many times."""
+    moments = np.unique([str(cell) for cell in time.cells], return_inverse=True)[1] if time else 0
+
+    def merit(name: str) -> tuple[bool, int, int]:
+        codes = keys[name].keys[0].codes
+        is_text = keys[name].numbers.flaws.max() > MISSING
+        pairs = len(np.unique(codes.astype(np.int64) << 32 | moments))
+        return bool(is_text) or bool(time), pairs, -len(np.unique(codes))
+
+    repeating = [
+        name
+        for name, column in keys.items()
+        if 1 < len(column.keys[0].labels) <= len(column.cells) / 3
+    ]
+    return max(repeating, key=merit, default=None)
+
+
+def _cadence(time: Column, codes: Codes) -> tuple[float | None, float]:
+    times, flaws = time.times
+    times, codes = times[flaws == SOUND], codes[flaws == SOUND]
+    order = np.lexsort((times, codes))
+    steps = np.diff(times[order])[np.diff(codes[order]) == 0]
+    usual = float(np.median(steps)) if len(steps) else 0.0
+    regular = usual > 0 and np.mean(np.abs(steps / usual - 1) < 0.15) > 0.7
+    return usual if regular else None, float(np.ptp(times)) if len(times) else 0.0
+
+
+def _measures(columns: dict[str, Floats], codes: Codes) -> list[Measure]:
+    def whole(values: Floats) -> bool:
+        return bool(((values >= 0) & (values == np.floor(values)))[~np.isnan(values)].all())
+
+    expected = next((name for name in columns if name.lower() in ("expected", "exposure")), None)
+    total = next(
+        (name for name in columns if _TRIALS_NAME.match(name) and whole(columns[name])), None
+    )
+    measures, order = [], np.argsort(codes, kind="stable")
+    for name, values in columns.items():
+        if name == expected and len(columns) > 1:
+            continue
+        correlation, dispersion = _noise(values[order], codes[order])
+        kind: Literal["count", "flag", "rate", "level"] = "level"
+        if (
+            whole(values)
+            and total not in (None, name)
+            and not (values > columns[total or name]).any()
+        ):
+            kind = "rate"
+        elif whole(values) and np.nanmax(values) <= 1 and not _COUNT_NAME.search(name):
+            kind = "flag"
+        elif whole(values) and (np.nanmin(values) <= 2 or _COUNT_NAME.search(name)):
+            kind = "count" if np.nanmean(values) < 1e5 else "level"
+        offset = expected if name != expected and kind in ("count", "level") else None
+        measures.append(
+            Measure(name, kind, correlation, dispersion, total if kind == "rate" else None, offset)
+        )
+    return [m for m in measures if not any(other.trials == m.field for other in measures)]
+
+
+def _noise(values: Floats, codes: Codes) -> tuple[float, float]:
+    values, codes = values[~np.isnan(values)], codes[~np.isnan(values)]
+    means = np.bincount(codes, values) / np.maximum(np.bincount(codes), 1)
+    residuals = values - means[codes]
+    squares = float(residuals @ residuals)
+    lagged = float((residuals[1:] * residuals[:-1])[np.diff(codes) == 0].sum())
+    return lagged / (squares or 1.0), squares / (abs(float(values.sum())) or 1.0)

@@ -1,0 +1,68 @@
+"""Checks a `watch` design and builds its detectors."""
+
+from monitor.boundaries.calibrator import Calibrator
+from monitor.boundaries.checkpoints import Checkpoints, Every
+from monitor.durations import parse_duration
+from monitor.errors import ConfigError, quoted
+from monitor.family.calendar import Calendar
+from monitor.family.design import Design, Hypothesis
+from monitor.family.observations import TOTAL
+from monitor.procedures.watch import Watch
+from monitor.stats.parameters import checked, parameters_of
+from monitor.watch.change_test import ChangeTest, keys_of
+
+_BUCKET_KEYS = ("timezone", "lateness", "total", "streams")
+_BUCKETED_TESTS = ("poisson", "binomial", "t")
+
+
+def watch_procedure(design: Design, sizes: tuple[int, ...], alpha: float) -> Watch:
+    if design.period is None:
+        raise ConfigError(
+            'procedure "watch" needs "period": the number of observations of each stream over '
+            "which alpha false alarms are allowed, such as 52 for a year of weeks."
+        )
+    checked("period", design.period, above=0, below=1e12)
+    if (design.checkpoints, design.pace, design.renew) != (Every(), "independent", "never"):
+        raise ConfigError(
+            'procedure "watch" tests each stream at every observation and re-arms by itself. '
+            'Remove "checkpoints", "pace" and "renew".'
+        )
+    if not all(sizes):
+        raise ConfigError('under procedure "watch" every hypothesis needs a "test".')
+    if design.max_instances and any(hypothesis.bucket for hypothesis in design.hypotheses):
+        raise ConfigError('"bucket" cannot be used with "each". Use "by" for that field instead.')
+    return Watch(alpha=alpha, sizes=sizes, period=design.period)
+
+
+def change_test(
+    hypothesis: Hypothesis, procedure: Watch, checkpoints: Checkpoints, calibrator: Calibrator
+) -> ChangeTest:
+    parameters = parameters_of(hypothesis)
+    parameters.refuse_all_but(keys_of(hypothesis.test or ""), ' under "watch"')
+    if hypothesis.bucket is None:
+        for key in _BUCKET_KEYS:
+            if getattr(hypothesis, key):
+                raise ConfigError(f'"{key}" needs "bucket". Set that, such as to "day" or "week".')
+    else:
+        _check_buckets(hypothesis)
+    return ChangeTest(parameters, procedure.threshold, checkpoints, calibrator)
+
+
+def _check_buckets(hypothesis: Hypothesis) -> None:
+    Calendar(hypothesis.bucket or "", hypothesis.timezone)
+    lateness_of(hypothesis)
+    if hypothesis.test not in _BUCKETED_TESTS:
+        raise ConfigError(f'"bucket" works with the tests {quoted(_BUCKETED_TESTS)}.')
+    if isinstance(hypothesis.expected, str):
+        raise ConfigError(
+            'an empty bucket has no record to take "expected" from. Make it a number, or send '
+            'one record for each bucket and remove "bucket".'
+        )
+    if (hypothesis.total or hypothesis.streams) and not hypothesis.max_streams:
+        raise ConfigError('"total" and "streams" need "by".')
+    if len(set(hypothesis.streams)) > (hypothesis.max_streams or 0) or TOTAL in hypothesis.streams:
+        raise ConfigError(f'"streams" must list at most max_streams names, and not "{TOTAL}".')
+
+
+def lateness_of(hypothesis: Hypothesis) -> int:
+    return parse_duration("lateness", hypothesis.lateness or "0s", may_be_zero=True)

@@ -1,0 +1,1 @@
+"""Change detection without end. `detector` explains the rules; start there."""

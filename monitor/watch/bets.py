@@ -1,0 +1,51 @@
+"""Likelihood ratios of changes of several sizes against the baseline. Each has a null mean of 1."""
+
+import math
+
+import numpy as np
+
+from monitor.compiled import Floats, kernel
+from monitor.watch.layout import PER_SIDE, SIZES
+
+_LARGEST_SCORE = 12.0
+_LARGEST_LOG = 100.0
+_NORMAL_MEANS = np.exp(-(SIZES**2) / 2)
+
+
+@kernel
+def normal_payoffs(score: float, payoffs: Floats) -> None:
+    """exp(d z - d^2 / 2) for each size d. As the sizes double, squaring gives the next."""
+    rising = math.exp(SIZES[0] * min(max(score, -_LARGEST_SCORE), _LARGEST_SCORE))
+    falling = 1 / rising
+    for j in range(PER_SIDE):
+        payoffs[j], payoffs[PER_SIDE + j] = rising * _NORMAL_MEANS[j], falling * _NORMAL_MEANS[j]
+        rising, falling = rising * rising, falling * falling
+
+
+@kernel
+def count_payoffs(count: float, mean: float, variance: float, side: int, payoffs: Floats) -> None:
+    """Only the bets on `side`, or all of them if it is 0."""
+    for j in range(PER_SIDE):
+        if side >= 0:
+            payoffs[j] = math.exp(count_log_ratio(count, mean, variance, SIZES[j]))
+        if side <= 0:
+            payoffs[PER_SIDE + j] = math.exp(count_log_ratio(count, mean, variance, -SIZES[j]))
+
+
+@kernel
+def count_log_ratio(count: float, mean: float, variance: float, size: float) -> float:
+    """For the law with this mean and variance: binomial, Poisson or negative binomial.
+
+    A size is measured on the square-root scale, where it means much the same for sparse and for
+    large counts.
+    """
+    if mean <= 0:  # Under the null there can be no event at all.
+        return _LARGEST_LOG if count > 0 and size > 0 else 0.0
+    growth = (1 + abs(size) * math.sqrt(variance) / mean / 2) ** 2
+    shift = mean * (growth - 1) if size > 0 else mean * (1 / growth - 1)
+    curvature = (variance - mean) / (mean * mean)
+    if curvature < 0 and size > 0:
+        shift /= 1 - curvature * shift * mean / variance  # It must stay below the trials.
+    spread = math.log1p(curvature * shift * mean / variance)
+    cost = spread / curvature if abs(spread) > 1e-300 else shift
+    return min(count * (math.log1p(shift / mean) - spread) - cost, _LARGEST_LOG)

@@ -1,0 +1,95 @@
+"""What the residuals show beyond their mean: spread, autocorrelation and wandering."""
+
+import math
+
+from monitor.compiled import Floats, kernel
+from monitor.watch.layout import (
+    BASE,
+    BETS,
+    LAGGED,
+    NOISE_SUMS,
+    PER_SIDE,
+    PREVIOUS_SQUARED,
+    SIZES,
+    SPANS,
+    WEIGHT,
+    Record,
+)
+
+_LARGEST_CORRELATION = 0.995
+_SPAN_OF_SIZE = (2, 2, 2, 1, 0, 0, -1)
+"""For each size, the span that such a change takes to show. The largest show at once."""
+
+
+@kernel
+def decay(baseline: Record, memory: float) -> None:
+    for i in range(NOISE_SUMS):
+        baseline.noise[i] *= 1 - 1 / memory
+
+
+@kernel
+def copy_noise(source: Floats, target: Floats) -> None:
+    for i in range(NOISE_SUMS):
+        target[i] = source[i]
+
+
+@kernel
+def margin(baseline: Record) -> float:
+    """An estimated variance is raised by this factor, as it may have come out too low."""
+    return 1 + 1.5 * math.sqrt(2 / (baseline.settled[WEIGHT] + 1))
+
+
+@kernel
+def believed(estimate: float, standard_error: float) -> float:
+    """Zero while the estimate could be chance, and in full once it is twice as large as that."""
+    return estimate * min(max(estimate / (2 * standard_error) - 1, 0.0), 1.0)
+
+
+@kernel
+def correlation(baseline: Record) -> float:
+    """At lag one."""
+    sums = baseline.settled
+    if sums[PREVIOUS_SQUARED] <= 0:
+        return 0.0
+    estimate, count = sums[LAGGED] / sums[PREVIOUS_SQUARED], sums[WEIGHT] + 1
+    unbiased = estimate + (1 + 3 * estimate) / count
+    # Among few events, a single neighbouring pair makes a large estimate.
+    error = 0.7 / math.sqrt(count)
+    if sums[BASE] > 0:
+        error = 0.7 / math.sqrt(min(count, sums[PREVIOUS_SQUARED])) + 1 / sums[BASE]
+    size = min(believed(abs(unbiased), error), _LARGEST_CORRELATION)
+    return math.copysign(size, unbiased)
+
+
+@kernel
+def long_run_factor(baseline: Record) -> float:
+    rho = max(correlation(baseline), 0.0)
+    return (1 + rho) / (1 - rho)
+
+
+@kernel
+def note_score(baseline: Record, score: float, payoffs: Floats, rate: float) -> None:
+    """For independent standard scores, each of these running means would be 1."""
+    for i in range(len(SPANS)):
+        baseline.smoothed[i] += (score - baseline.smoothed[i]) / SPANS[i]
+        spread = baseline.smoothed[i] ** 2 * (2 * SPANS[i] - 1)
+        baseline.wander[i] += rate * (spread - baseline.wander[i])
+    for j in range(BETS):
+        baseline.mean_payoffs[j] += rate * (
+            min(payoffs[j], 0.1 / rate + 5) - baseline.mean_payoffs[j]
+        )
+
+
+@kernel
+def discount(baseline: Record, bet: int, count: float) -> float:
+    """What a bet's payoffs are multiplied by, so that this stream's own past could not win it."""
+    size, span = SIZES[bet % PER_SIDE], _SPAN_OF_SIZE[bet % PER_SIDE]
+    # Where one lag is correlated, later ones may be too, and it takes long to rule that out.
+    excess, unknown = 0.0, min(long_run_factor(baseline), 8.0)
+    # A count's noise hides its rate's autocorrelation, which one lag therefore understates.
+    hidden = baseline.settled[BASE] > 0 and unknown > 1
+    for i in range(min(span + 1 + hidden, len(SPANS))):
+        error = math.sqrt(2 * SPANS[i] / count)
+        shown = believed(baseline.wander[i] - 1, error / 2)
+        excess = max(excess, shown * (1 + error + hidden) + unknown * error * error)
+    return math.exp(-excess * size * size / 2) / max(1.0, baseline.mean_payoffs[bet])
