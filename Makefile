@@ -3,13 +3,13 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 JARS := .cache/kafka
 
-.PHONY: demo test lint kafka paper validity bench java clean
+.PHONY: demo test lint kafka paper validity faults soak bench java clean
 
 demo: .venv/.run
 	$(BIN)/monitor demo
 
 test: .venv/.dev $(JARS)/.done java
-	@tools/need 'git --version' git
+	@tools/need 'git --version' git 'openssl version' openssl
 	$(BIN)/pytest -n 2
 
 lint: .venv/.dev
@@ -28,8 +28,14 @@ validity: .venv/.dev
 	$(BIN)/python -m benchmarks.validity
 	$(BIN)/python -m benchmarks.watch
 
+faults: .venv/.dev $(JARS)/.done java
+	$(BIN)/python -m benchmarks.faults
+
+soak: .venv/.dev $(JARS)/.done java
+	$(BIN)/python -m benchmarks.soak
+
 bench: .venv/.dev $(JARS)/.done java
-	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.speed
 
 clean:
 	rm -rf .venv .cache

@@ -211,6 +211,31 @@ def decisions(
     listing.decisions(config, follow, as_json)
 
 
+Instance = Annotated[str | None, typer.Option(help="The value of `each`.")]
+
+
+@app.command()
+def retire(
+    config: ConfigPath,
+    family: str,
+    hypothesis: str,
+    stream: Annotated[str | None, typer.Option(help="The value of `by`.")] = None,
+    instance: Instance = None,
+) -> None:
+    """Stop testing a hypothesis, and accept it."""
+    from monitor.cli import operating
+
+    operating.act(config, family, "retire", hypothesis=hypothesis, stream=stream, instance=instance)
+
+
+@app.command()
+def new_round(config: ConfigPath, family: str, instance: Instance = None) -> None:
+    """End a family's round, and start the next."""
+    from monitor.cli import operating
+
+    operating.act(config, family, "new-round", instance=instance)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

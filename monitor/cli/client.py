@@ -8,8 +8,10 @@ from typing import Any
 import httpx
 import msgspec
 
+from monitor.config.schema import Config
 from monitor.errors import InputError
 from monitor.log.base import LogUnavailableError, Posted
+from monitor.report.server import url_of
 
 _ATTEMPTS = 5
 
@@ -18,6 +20,10 @@ class DaemonClient:
     def __init__(self, url: str) -> None:
         self._url = url
         self._http = httpx.Client(base_url=url, timeout=60, trust_env=False)
+
+    @staticmethod
+    def of(config: Config) -> "DaemonClient":
+        return DaemonClient(url_of(*config.service.address))
 
     def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> bool:
         # JSON has line breaks only as white space, so a record can always be put on one line.

@@ -16,7 +16,6 @@ from monitor.family.decision import Decision
 from monitor.log.base import LogUnavailableError
 from monitor.log.embedded import FILE_NAME
 from monitor.report import logs
-from monitor.report.server import url_of
 from monitor.service.connect import open_log
 
 _PAGE = 1_000
@@ -45,11 +44,7 @@ def pages(config: Config, patient: bool = False) -> Iterator[list[bytes]]:
     """Decision records without end. An empty page means that the reader is up to date."""
     # The embedded log can be read while the daemon is down, but only from its own directory.
     direct = config.kafka or (Path(config.service.state_dir) / FILE_NAME).exists()
-    source = (
-        open_log(config, read_only=True)
-        if direct
-        else DaemonClient(url_of(*config.service.address))
-    )
+    source = open_log(config, read_only=True) if direct else DaemonClient.of(config)
     cursor = 0
     with closing(source):
         while True:

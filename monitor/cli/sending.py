@@ -14,7 +14,6 @@ from monitor.ingest.files.options import FileOptions
 from monitor.log.base import Posted
 from monitor.report import logs
 from monitor.report.intake import as_posted
-from monitor.report.server import url_of
 from monitor.service.connect import open_log
 
 _BYTES_AT_ONCE = 4 * 2**20
@@ -24,7 +23,7 @@ def send(path: Path, arguments: Sequence[str], options: FileOptions) -> int:
     logs.configure("warning")
     config = load(path)
     files, refusals = files_by_topic(config, arguments), RefusalPrinter()
-    target = open_log(config) if config.kafka else DaemonClient(url_of(*config.service.address))
+    target = open_log(config) if config.kafka else DaemonClient.of(config)
     with closing(target), FileReader(options) as reader:
         # A file that turns out to be unreadable halfway must not be half sent.
         for topic, names in files.items():

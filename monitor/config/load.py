@@ -9,14 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from monitor.boundaries.calibrator import Calibrator
+from monitor.config.alerts import read_alerts
 from monitor.config.families import read_family
+from monitor.config.formats import read_formats
 from monitor.config.schema import Config, Kafka, Service
 from monitor.errors import ConfigError, located
 from monitor.family.fields import converted, types_of
 from monitor.family.plan import Plan
+from monitor.ingest.source import fields_by_topic
 
 _CODE_KEYS = ("test", "procedure")
-_TABLES = {"service": dict[str, Any], "kafka": dict[str, Any], "family": list[dict[str, Any]]}
+_TABLES = {
+    "service": dict[str, Any],
+    "kafka": dict[str, Any],
+    "alerts": dict[str, Any],
+    "topic": dict[str, dict[str, Any]],
+    "family": list[dict[str, Any]],
+}
 
 
 def load(path: Path) -> Config:
@@ -42,7 +51,17 @@ def load(path: Path) -> Config:
         for name, count in Counter(family.design.name for family in families).items():
             if count > 1:
                 raise ConfigError(f'{count} families are named "{name}". Give each its own name.')
-        return Config(path=path, service=service, kafka=kafka, families=families)
+        with located("[alerts]"):
+            alerts = read_alerts(tables.get("alerts", {}))
+        formats = read_formats(tables.get("topic", {}), fields_by_topic(families))
+        return Config(
+            path=path,
+            service=service,
+            kafka=kafka,
+            families=families,
+            alerts=alerts,
+            formats=formats,
+        )
 
 
 def plan(config: Config, calibrator: Calibrator) -> dict[str, Plan]:

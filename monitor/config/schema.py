@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from monitor.config.alerts import Alerts
+from monitor.config.formats import TopicFormat
 from monitor.errors import ConfigError
 from monitor.ingest.source import SourcedFamily, fields_by_topic
 from monitor.ingest.table import Role
@@ -17,10 +19,13 @@ _ADDRESS = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]*)):(?P<por
 class Service:
     listen: str = "127.0.0.1:9464"
     state_dir: str = "state"
+    url: str | None = None
     max_stream_metrics: int = 200
 
     def __post_init__(self) -> None:
         split_address("listen", self.listen)
+        if self.url is not None and not re.fullmatch(r"https?://[^\s/@?#]+(/[^\s?#]*)?", self.url):
+            raise ConfigError(f'url "{self.url}" must look like "https://monitor.example.org".')
         if self.max_stream_metrics < 0:
             raise ConfigError("max_stream_metrics must be at least 0.")
 
@@ -76,6 +81,8 @@ class Config:
     service: Service
     kafka: Kafka | None
     families: list[SourcedFamily]
+    alerts: Alerts
+    formats: dict[str, TopicFormat]
 
     @property
     def topics(self) -> dict[str, dict[str, Role]]:

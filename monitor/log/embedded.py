@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import astuple
 from pathlib import Path
 
 import msgspec
@@ -167,7 +168,7 @@ class EmbeddedLog:
             for topic, position in positions.items():
                 moved = "UPDATE topics SET committed = max(committed, ?) WHERE topic = ?"
                 db.execute(moved, (position, topic))
-                if topic != self.topics.evidence:  # That stays until a snapshot covers it.
+                if topic not in astuple(self.topics):  # Evidence stays until a snapshot covers it.
                     done = "DELETE FROM messages WHERE topic = ? AND offset < ?"
                     db.execute(done, (topic, position))
             if self.topics.dead_letters in appended:

@@ -1,6 +1,6 @@
 """The HTTP routes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,7 +10,7 @@ from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import PlainTextResponse, Response
-from starlette.routing import Route
+from starlette.routing import BaseRoute, Route
 
 from monitor.config.schema import Config
 from monitor.errors import ConfigError, InputError, MonitorError
@@ -23,7 +23,12 @@ _DEFAULT_LIMIT, _LARGEST_LIMIT = 1_000, 10_000
 
 
 def build_app(
-    config: Config, log: Log, metrics: Metrics, view: View, ready: Callable[[], bool]
+    config: Config,
+    log: Log,
+    metrics: Metrics,
+    view: View,
+    ready: Callable[[], bool],
+    more: Sequence[BaseRoute],
 ) -> Starlette:
     def index(request: Request) -> Response:
         return PlainTextResponse("".join(f"{route.path}\n" for route in routes[1:]))
@@ -74,7 +79,7 @@ def build_app(
         Route("/api/v1/families", families),
     ]
     handled = (HTTPException, MonitorError, ClientDisconnect)
-    return Starlette(routes=routes, exception_handlers=dict.fromkeys(handled, _error))
+    return Starlette(routes=[*more, *routes], exception_handlers=dict.fromkeys(handled, _error))
 
 
 def _json(content: Any, status: int = 200) -> Response:

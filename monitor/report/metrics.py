@@ -66,10 +66,10 @@ _STREAM_GAUGES = {
 class Metrics(Collector):
     def __init__(self, config: Config) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._registry = CollectorRegistry(auto_describe=False)
+        self.registry = CollectorRegistry(auto_describe=False)
         self._limit = config.service.max_stream_metrics
         self._lag: dict[str, Mapping[Partition, int]] = {}
-        ProcessCollector(namespace="monitor", registry=self._registry)
+        ProcessCollector(namespace="monitor", registry=self.registry)
         counter = self._counter
         self._records = counter("records", "Messages read from a source topic.", "topic")
         self._refused = counter("refused", "Records sent to the dead letters.", "topic", "cause")
@@ -86,7 +86,7 @@ class Metrics(Collector):
         self._start_at_zero(config)
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
-        return Counter(name, meaning, labels, namespace="monitor", registry=self._registry)
+        return Counter(name, meaning, labels, namespace="monitor", registry=self.registry)
 
     def _start_at_zero(self, config: Config) -> None:
         """Prometheus sees no increase in a series that first appears at 1."""
@@ -109,7 +109,7 @@ class Metrics(Collector):
 
     def watch(self, view: View, ready: Callable[[], bool]) -> None:
         self._view, self._ready = view, ready
-        self._registry.register(self)
+        self.registry.register(self)
 
     def count(self, tally: Tally, decisions: Iterable[Decision] = ()) -> None:
         for topic, count in tally.records.items():
@@ -128,7 +128,7 @@ class Metrics(Collector):
         self._lag = self._lag | {stage: lag}
 
     def exposition(self) -> bytes:
-        return generate_latest(self._registry)
+        return generate_latest(self.registry)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         yield GaugeMetricFamily("monitor_ready", "1 while both stages run.", int(self._ready()))

@@ -7,12 +7,13 @@ from contextlib import contextmanager
 
 import uvicorn
 from starlette.applications import Starlette
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from monitor.errors import MonitorError
 
 
 class Server:
-    def __init__(self, app: Starlette, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int) -> None:
         """The port is taken here, so that a clash shows before any work starts."""
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
@@ -25,10 +26,20 @@ class Server:
         # Connections inherit this. Without it each answer on a kept connection waits 40 ms.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.url = url_of(host, self._socket.getsockname()[1])
+        self.app: ASGIApp = Starlette()
+        """It can be replaced while serving."""
         settings = uvicorn.Config(
-            app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=3
+            self._serve,
+            interface="asgi3",
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            timeout_graceful_shutdown=3,
         )
         self._server = uvicorn.Server(settings)
+
+    async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self.app(scope, receive, send)
 
     @contextmanager
     def serving(self) -> Iterator[None]:

@@ -16,11 +16,12 @@ from monitor.log.embedded import EmbeddedLog
 from monitor.report.api import build_app
 from monitor.report.metrics import Metrics
 from monitor.report.server import Server
+from monitor.service.attachments import Attachments
 from monitor.service.connect import open_log
 from monitor.service.decide import Decide
 from monitor.service.designs import Designs
 from monitor.service.route import Route
-from monitor.service.stage import Runner, report_outage
+from monitor.service.stage import Runner, Stage, report_outage
 
 _SECONDS_TO_STOP = 20.0
 _RETRY_SECONDS = 2.0
@@ -35,19 +36,26 @@ class Daemon:
         self.log = open_log(config)
         self._metrics = Metrics(config)
         designs = Designs(config, plans, self.log)
-        self._decide = Decide(designs, self.log, self._metrics)
-        self._runners = [
-            Runner(stage, self.log, self._metrics, self.stop)
-            for stage in (Route(config, designs, self.log, self._metrics), self._decide)
+        self.server = Server(*config.service.address)
+        url = (config.service.url or self.server.url).rstrip("/")
+        self._decide = decide = Decide(designs, self.log, self._metrics, url)
+        attachments = Attachments(config, url, self.log, self._metrics, decide.view, decide.inspect)
+        decide.on_machine = attachments.attach
+        stages: list[Stage] = [
+            Route(config, designs, self.log, self._metrics),
+            decide,
+            *attachments.stages,
         ]
+        self._runners = [Runner(stage, self.log, self._metrics, self.stop) for stage in stages]
         self._designs = designs
-        self._metrics.watch(self._decide.view, self.ready)
-        app = build_app(config, self.log, self._metrics, self._decide.view, self.ready)
-        self.server = Server(app, *config.service.address)
+        self._metrics.watch(decide.view, self.ready)
+        self.server.app = build_app(
+            config, self.log, self._metrics, decide.view, self.ready, attachments.routes
+        )
         self._failures: list[BaseException] = []
 
     def ready(self) -> bool:
-        return not self.stop.is_set() and all(runner.ready for runner in self._runners)
+        return not self.stop.is_set() and all(runner.ready for runner in self._runners[:2])
 
     def drained(self) -> bool:
         """Whether the embedded log's every message has been processed and committed."""

@@ -6,7 +6,8 @@ the state from which the published decisions came.
 """
 
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import structlog
 
@@ -14,6 +15,7 @@ from monitor.errors import StateError
 from monitor.family.decision import Decision
 from monitor.family.design import Design
 from monitor.family.diagnoses import Diagnoses, Finding
+from monitor.family.machine import Machine
 from monitor.family.status import status
 from monitor.family.watch_machine import machine_for
 from monitor.ingest.refusal import Cause
@@ -21,7 +23,7 @@ from monitor.ingest.tally import Tally, overflows
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
 from monitor.report.metrics import Metrics
 from monitor.report.view import FamilyView
-from monitor.service import dead_letters, evidence
+from monitor.service import dead_letters, evidence, owners
 from monitor.service.designs import Designs
 from monitor.service.evidence import Evidence
 from monitor.service.shard import Shard
@@ -37,9 +39,11 @@ class Decide:
     name = "decide"
     commit_seconds = 0.05
 
-    def __init__(self, designs: Designs, log: Log, metrics: Metrics) -> None:
+    def __init__(self, designs: Designs, log: Log, metrics: Metrics, url: str) -> None:
         self._designs, self._log, self._metrics = designs, log, metrics
         self.topics: Sequence[str] = [log.topics.evidence]
+        self.url = url
+        self.on_machine: Callable[[Machine], None] = lambda machine: None
         self._lock = threading.Lock()  # HTTP threads read the machines.
         self._blank = {name: machine_for(plan) for name, plan in designs.configured.items()}
         self._warned: set[tuple[str, Cause]] = set()
@@ -66,6 +70,7 @@ class Decide:
         for place, offset in committed.items():
             shard = shards[place.partition] = Shard(place.partition, offset, state, self._designs)
             member.seek(place, shard.position)
+        self._outputs += [owners.announcement(self._log, number, self.url) for number in shards]
         self._shards = shards
 
     def caught_up(self) -> bool:
@@ -102,6 +107,7 @@ class Decide:
             machine.adopt(design)
         if found.family not in self._diagnoses:
             self._diagnoses[found.family] = Diagnoses(machine, _log_finding)
+            self.on_machine(machine)
         decisions, fates = machine.feed(observations)
         if is_new and not found.priming_id:
             self._tally.add_fates(design, observations, fates)
@@ -159,6 +165,12 @@ class Decide:
             f'"{self._log.topics.state}" or "{self._log.topics.evidence}". Restore them, or use a '
             "new group or state_dir to start again with a fresh alpha."
         )
+
+    @contextmanager
+    def inspect(self, family: str) -> Iterator[Machine | None]:
+        shard = self._shards.get(evidence.shard_of(family, self._log.shards))
+        with self._lock:
+            yield shard.machines.get(family, self._blank.get(family)) if shard else None
 
     def view(self, limit: int) -> list[FamilyView]:
         """The configured families that this instance owns."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import zip_longest
 
+from monitor.config.formats import decoders_for
 from monitor.config.schema import Config
 from monitor.errors import InputError
 from monitor.family.decision import Decision
@@ -15,7 +16,6 @@ from monitor.ingest.extract import Extractor
 from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.reader import read_batches
-from monitor.ingest.records import RecordDecoder
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.source import SourcedFamily
 from monitor.ingest.table import Table
@@ -39,7 +39,7 @@ class Replay:
             name: Diagnoses(machine, self._note) for name, machine in self.machines.items()
         }
         self._on_refusal = on_refusal
-        self._decoders = {topic: RecordDecoder(fields) for topic, fields in config.topics.items()}
+        self._decoders = decoders_for(config.topics, config.formats)
         self._extractors = {t: Extractor(t, config.families, plans) for t in config.topics}
 
     def run(self, inputs: _Inputs) -> Iterator[Decision]:

@@ -11,10 +11,10 @@ import numpy as np
 import structlog
 
 from monitor.compiled import Ints
+from monitor.config.formats import decoders_for
 from monitor.config.schema import Config
 from monitor.family.observations import NO_TIME, Observations, Origin
 from monitor.ingest.extract import Extractor
-from monitor.ingest.records import RecordDecoder
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.tally import Tally
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
@@ -40,7 +40,7 @@ class Route:
         self._config = config
         self._designs, self._log, self._metrics = designs, log, metrics
         self.topics: Sequence[str] = list(config.topics)
-        self._decoders = {topic: RecordDecoder(fields) for topic, fields in config.topics.items()}
+        self._decoders = decoders_for(config.topics, config.formats)
         self._extractors = {
             topic: Extractor(topic, config.families, designs.configured) for topic in self.topics
         }
