@@ -12,7 +12,7 @@ from monitor.family.plan import Plan
 from monitor.ingest.source import Source, SourcedFamily
 from monitor.procedures.checker import check_once
 from monitor.procedures.custom import Custom
-from monitor.service.connect import own_topics
+from monitor.service.connect import cluster_of, own_topics
 from monitor.service.replay import history_of
 from monitor.stats.kinds.calibrated import CalibratedTest
 from monitor.watch.change_test import ChangeTest
@@ -33,6 +33,8 @@ _SCOPES = {
 def check(path: Path) -> None:
     config = load(path)
     own_topics(config)
+    if config.kafka:
+        cluster_of(config, config.kafka)
     plans = plan(config, shared_calibrator())
     for family in config.families:
         list(history_of(config, family, plans[family.design.name]))

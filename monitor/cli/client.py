@@ -17,13 +17,14 @@ _ATTEMPTS = 5
 
 
 class DaemonClient:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, token: str | None = None) -> None:
         self._url = url
-        self._http = httpx.Client(base_url=url, timeout=60, trust_env=False)
+        headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
+        self._http = httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False)
 
     @staticmethod
     def of(config: Config) -> "DaemonClient":
-        return DaemonClient(url_of(*config.service.address))
+        return DaemonClient(url_of(*config.service.address), config.service.revealed_token())
 
     def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> bool:
         # JSON has line breaks only as white space, so a record can always be put on one line.
@@ -39,7 +40,10 @@ class DaemonClient:
         for attempt in range(attempts):
             time.sleep(0.2 * attempt)
             try:
-                response = self._http.request(method, path, **arguments)
+                while (
+                    response := self._http.request(method, path, **arguments)
+                ).status_code == 429:
+                    time.sleep(0.5)
                 answer = msgspec.json.decode(response.content)
             except (httpx.HTTPError, msgspec.DecodeError) as error:
                 cause = f"no daemon answers at {self._url} ({error}). Start it with `monitor run`."

@@ -45,7 +45,7 @@ def _free_address() -> str:
 
 def _show(daemon: Daemon, once: bool) -> None:
     try:
-        with closing(DaemonClient(daemon.server.url)) as client:
+        with closing(DaemonClient(daemon.server.url, Service().revealed_token())) as client:
             cursor = 0
             for scene in bundled.scenes():
                 print(f"\n{scene.story}\n", flush=True)

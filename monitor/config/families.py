@@ -1,6 +1,6 @@
 """Reads a [[family]] table into a design and its sources."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -53,7 +53,10 @@ def read_family(table: _Table, directory: Path) -> SourcedFamily:
             hypothesis = Hypothesis(**{k: v for k, v in keys.items() if k in types_of(Hypothesis)})
             hypotheses.append(hypothesis)
             if hypothesis.test:
-                sources[entry] = _source(keys, hypothesis, given.get("each"), directory)
+                sources[entry] = replace(
+                    _source(keys, hypothesis, given.get("each"), directory),
+                    identity=rules.get("id") or rules.get("sequence") or None,
+                )
             if "history" in keys and not watching:
                 raise ConfigError('"history" needs procedure = "watch". Set that, or remove it.')
     for key in sorted(defaults.keys() - inherited) if sources else ():

@@ -1,12 +1,15 @@
 """The keys of the configuration that are not part of a family's design."""
 
+import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from monitor.config.alerts import Alerts
 from monitor.config.formats import TopicFormat
+from monitor.config.secrets import secret
+from monitor.durations import SECOND, parse_duration
 from monitor.errors import ConfigError
 from monitor.ingest.source import SourcedFamily, fields_by_topic
 from monitor.ingest.table import Role
@@ -20,18 +23,52 @@ class Service:
     listen: str = "127.0.0.1:9464"
     state_dir: str = "state"
     url: str | None = None
+    token: Any = None
+    protect_reads: bool = False
+    silent_after: str = "1h"
+    stalled_after: str = "1m"
     max_stream_metrics: int = 200
 
     def __post_init__(self) -> None:
         split_address("listen", self.listen)
         if self.url is not None and not re.fullmatch(r"https?://[^\s/@?#]+(/[^\s?#]*)?", self.url):
             raise ConfigError(f'url "{self.url}" must look like "https://monitor.example.org".')
+        parse_duration("silent_after", self.silent_after)
+        parse_duration("stalled_after", self.stalled_after)
+        if self.token is not None:
+            secret("token", self.token)
         if self.max_stream_metrics < 0:
             raise ConfigError("max_stream_metrics must be at least 0.")
+
+    def revealed_token(self) -> str | None:
+        if self.token is not None:
+            return secret("token", self.token).reveal().strip()
+        if not (token := os.environ.get("MONITOR_TOKEN", "").strip()) and self.protect_reads:
+            raise ConfigError('[service]: "protect_reads" needs a token. Set MONITOR_TOKEN.')
+        return token or None
+
+    @property
+    def silent_seconds(self) -> float:
+        return parse_duration("silent_after", self.silent_after) / SECOND
+
+    @property
+    def stall_seconds(self) -> float:
+        return parse_duration("stalled_after", self.stalled_after) / SECOND
 
     @property
     def address(self) -> tuple[str, int]:
         return split_address("listen", self.listen)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OAuth:
+    """Either a token that something else keeps fresh, or the credentials with which to get one."""
+
+    token: Any = None
+    token_url: str | None = None
+    client_id: str | None = None
+    client_secret: Any = None
+    scope: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +80,8 @@ class Kafka:
     start: Literal["earliest", "latest"] = "earliest"
     replication_factor: int | None = None
     session_timeout: float = 10.0
+    client: dict[str, Any] = field(default_factory=dict, repr=False)
+    oauth: OAuth | None = None
 
     def __post_init__(self) -> None:
         for server in self.servers or [""]:

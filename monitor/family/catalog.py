@@ -41,6 +41,8 @@ class Catalog:
             entry: [Growing(each.state_size, np.float64) for each in (test, *plan.mirrors[entry])]
             for entry, test in plan.tests.items()
         }
+        self.rounds_before = 0
+        """Those of earlier revisions. Published round numbers go on from there."""
         self.stream_labels: list[str | None] = []
         self.instance_labels: list[str | None] = []
         self._blank_evidence = np.zeros(plan.look_width + 1)
@@ -221,11 +223,14 @@ class Catalog:
         self.instances.rows[new, SAMPLING] = self.plan.procedure.k
         self.gates.append(len(labels), self.plan.opening_gates(1))
         self._single_rows.append(len(labels), NONE)
+        self._add_single_rows(new)
+
+    def _add_single_rows(self, new: Codes) -> None:
         for entry in np.flatnonzero(~self._has_streams).tolist():
             self._single_rows.rows[new, entry] = self._add_rows(
                 entry, new, np.full_like(new, entry)
             )
-            self.stream_labels += [None] * len(labels)
+            self.stream_labels += [None] * len(new)
 
     def _add_rows(self, entry: int, owners: Codes, numbers: Codes) -> Codes:
         rows = self.marks.append(len(owners), NONE)
@@ -239,6 +244,8 @@ class Catalog:
         return rows
 
     def start_next_round(self, instance: int) -> None:
+        if self.instances.rows[instance, NEWEST_ROW] == NONE:  # Its rows were given back.
+            self._add_single_rows(np.array([instance], dtype=np.int32))
         rows, counts = self.rows_of(instance), self.instances.rows[instance]
         counts[[SAMPLING, tables.READY, OVER]] = self.plan.procedure.k, 0, 0
         counts[ROUND] += 1

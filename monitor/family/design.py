@@ -15,6 +15,7 @@ from monitor.stats.parameters import Parameters
 Pace = Literal["independent", "lockstep"]
 Renew = Literal["never", "per-round", "lifetime"]
 Closure = Literal["marcus", "dimension"]
+_DEDUPLICATION = ("id", "id_window", "sequence")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +55,10 @@ class Rules:
     renew: Renew = "never"
     period: int | None = None
     max_instances: int | None = None
+    revision: int = 1
+    id: str | None = None
+    id_window: int | None = None
+    sequence: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +91,7 @@ class Design(Rules):
         # Each instance has its own alpha, so their limit is free to move.
         same_limit = self.max_instances and running.max_instances
         new = replace(self, max_instances=running.max_instances) if same_limit else self
-        changes = _differing(new, running, Rules)
+        changes = [key for key in _differing(new, running, Rules) if key not in _DEDUPLICATION]
         if [h.name for h in new.hypotheses] != [h.name for h in running.hypotheses]:
             return [*changes, "the list of hypotheses"]
         for ours, theirs in zip(new.hypotheses, running.hypotheses, strict=True):

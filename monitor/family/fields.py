@@ -9,6 +9,7 @@ from msgspec import inspect
 from monitor.errors import ConfigError, quoted, unknown
 
 _KNOWN_TYPES: dict[type, dict[str, Any]] = {}
+_MAY_HOLD_SECRETS = ("service", "kafka", "client", "oauth", "alerts", "topic")
 _NOUNS: dict[type, str] = {
     inspect.BoolType: "true or false",
     inspect.IntType: "a whole number",
@@ -41,6 +42,8 @@ def _mismatch(key: str, value: Any, wanted: inspect.Type) -> str:
     for option in wanted.types if isinstance(wanted, inspect.UnionType) else (wanted,):
         if isinstance(option, inspect.LiteralType) and isinstance(value, str):
             return unknown(key, value, map(str, option.values))
+    if isinstance(value, dict | list) and key in _MAY_HOLD_SECRETS:
+        return f"{key} must be {_describe(wanted)}."
     return f"{key} must be {_describe(wanted)}, not {msgspec.json.encode(value).decode()[:80]}."
 
 

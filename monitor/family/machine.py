@@ -28,13 +28,14 @@ from monitor.family.buckets import Buckets
 from monitor.family.catalog import Catalog
 from monitor.family.decision import Decision
 from monitor.family.design import Design
+from monitor.family.duplicates import Duplicates
 from monitor.family.looks import take_looks
 from monitor.family.observations import Fate, Fates, Observations, Outcome, Seen, to_datetime
 from monitor.family.pace import Independent, Lockstep
 from monitor.family.plan import Plan
 from monitor.family.recorder import Recorder
 from monitor.family.round import Round
-from monitor.family.tables import AT_HORIZON, INSTANCE, NONE, NUMBER, OVER, STATUS, Growing
+from monitor.family.tables import AT_HORIZON, INSTANCE, NONE, NUMBER, OVER, ROUND, STATUS, Growing
 from monitor.procedures.driver import Verdict
 
 _LARGEST_PASS = 8192  # Keeps a pass's looks in the processor's cache.
@@ -52,6 +53,7 @@ class Machine:
         self._rounds: dict[int, Round] = {}
         self._finished_rows = 0
         self.observers: list[Callable[[Seen], None]] = []
+        self.duplicates = Duplicates()
         self.buckets: dict[int, Buckets] = {}
         if plan.design.max_instances is None:
             self.catalog.add_instances([None])
@@ -68,7 +70,7 @@ class Machine:
         fates = np.zeros(len(observations), dtype=np.int8)
         if not len(observations):
             return Outcome([], fates)
-        rows = self.catalog.resolve(observations)
+        rows = self._rows_for(observations)
         placed: list[tuple[int, Decision]] = []
         if rows.min() >= 0 and self.design.renew == "never":
             for start in range(0, len(rows), _LARGEST_PASS):
@@ -79,6 +81,15 @@ class Machine:
         np.putmask(fates, fates == Fate.NEXT_ROUND, Fate.UNUSED)
         self._tidy()
         return Outcome([decision for _, decision in sorted(placed, key=itemgetter(0))], fates)
+
+    def _rows_for(self, observations: Observations) -> Codes:
+        rows = self.catalog.resolve(observations)
+        if observations.identity is not None:
+            known = np.flatnonzero(rows >= 0)
+            marks = self.catalog.marks.rows[rows[known]]
+            repeated = self.duplicates.among(self.design, observations.identity[known], marks)
+            rows[known[repeated]] = -Fate.DUPLICATE
+        return rows
 
     def _feed_in_rounds(
         self,
@@ -165,6 +176,26 @@ class Machine:
         self._tidy()
         return decisions
 
+    def new_round(self, instance: str | None, time: datetime | None) -> list[Decision]:
+        """On an operator's word, accept what is undecided and start again."""
+        owner = self._instance_id(instance)
+        decisions = self._end_round(owner, time)
+        self.catalog.start_next_round(owner)
+        return decisions
+
+    def wind_up(self, time: datetime | None) -> tuple[list[Decision], int]:
+        """End everything, for a successor. Gives the decisions and the highest round so far."""
+        counts = self.catalog.instances.rows
+        decisions = [d for owner in range(len(counts)) for d in self._end_round(owner, time)]
+        return decisions, self.catalog.rounds_before + int(counts[:, ROUND].max(initial=0))
+
+    def _end_round(self, owner: int, time: datetime | None) -> list[Decision]:
+        if self.catalog.instances.rows[owner, OVER]:
+            return []
+        current = self.round_of(owner)
+        del self._rounds[owner]
+        return self._record(current, current.end("operator"), time)
+
     def level_of(self, row: int) -> float | None:
         mark = self.catalog.marks.rows[row]
         current = self.round_of(int(mark[INSTANCE]))
@@ -202,6 +233,7 @@ class Machine:
             1024, len(self.catalog.marks) // 4, len(self.catalog.gates) // 4
         ):
             self.catalog.drop_finished()
+            self.duplicates.forget_finished(self.catalog.instances.rows)
             self._rounds.clear()
             self._finished_rows = 0
 

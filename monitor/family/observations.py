@@ -68,6 +68,8 @@ class Observations:
     """Microseconds since the epoch, or NO_TIME."""
     stream: Keys | None = None
     instance: Keys | None = None
+    identity: Ints | None = None
+    """For spotting duplicates: a number, and a place among those of one pack that share it."""
     origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
     priming: bool = False
     """It is history: a baseline learns from it, and its alarms are not announced."""
@@ -82,6 +84,7 @@ class Observations:
             values=self.values[positions],
             record=self.record[positions],
             time=self.time[positions],
+            identity=None if self.identity is None else self.identity[positions],
             stream=self.stream and self.stream.take(positions),
             instance=self.instance and self.instance.take(positions),
         )
@@ -102,12 +105,14 @@ class Observations:
         if len(parts) == 1:
             return parts[0]
         lengths = [len(part) for part in parts]
+        identities = [part.identity for part in parts if part.identity is not None]
         joined = replace(
             parts[0],
             entry=np.concatenate([part.entry for part in parts]),
             values=np.concatenate([part.values for part in parts]),
             record=np.concatenate([part.record for part in parts]),
             time=np.concatenate([part.time for part in parts]),
+            identity=np.concatenate(identities) if identities else None,
             stream=Keys.join([part.stream for part in parts], lengths),
             instance=Keys.join([part.instance for part in parts], lengths),
         )
@@ -125,7 +130,8 @@ class Fate(IntEnum):
     LATE = 5
     SIGN_OF_LIFE = 6
     """Its value is NaN: it only shows that the source of a bucketed hypothesis is alive."""
-    NEXT_ROUND = 7
+    DUPLICATE = 7
+    NEXT_ROUND = 8
     """Only seen inside the machine: its round ended earlier in the batch."""
 
 

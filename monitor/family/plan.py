@@ -172,6 +172,10 @@ def _check_outline(design: Design) -> None:
     for name, count in Counter(hypothesis.name for hypothesis in design.hypotheses).items():
         if count > 1:
             raise ConfigError(f'{count} hypotheses are named "{name}". Give each its own name.')
+    _check_limit("revision", design.revision, 10**9)
+    _check_limit("id_window", design.id_window, MOST_STREAMS)
+    if (design.id and design.sequence) or (design.id_window and not design.id):
+        raise ConfigError('set either "id", with an optional "id_window", or "sequence".')
     _check_limit("max_instances", design.max_instances, MOST_INSTANCES)
     for hypothesis in design.hypotheses:
         with located(f'hypothesis "{hypothesis.name}"'):

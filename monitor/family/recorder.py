@@ -32,7 +32,7 @@ class Recorder:
         return Decision(
             family=plan.design.name,
             instance=catalog.instance_labels[current.instance],
-            round=current.number,
+            round=catalog.rounds_before + current.number,
             hypothesis=plan.design.hypotheses[entry].name,
             stream=catalog.stream_labels[row],
             decision=verdict.decision,

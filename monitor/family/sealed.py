@@ -22,8 +22,11 @@ class Format:
         body = msgspec.msgpack.encode(content)
         return _HEADER.pack(self._magic, self._version, zlib.crc32(body)) + body
 
+    def opens(self, sealed: bytes) -> bool:
+        return sealed.startswith(self._magic)
+
     def open(self, sealed: bytes, schema: type[_Content]) -> _Content:
-        if len(sealed) < _HEADER.size or not sealed.startswith(self._magic):
+        if len(sealed) < _HEADER.size or not self.opens(sealed):
             raise self.corrupt("it does not start as one does")
         _, version, checksum = _HEADER.unpack_from(sealed)
         if version > self._version:

@@ -6,6 +6,7 @@ import msgspec
 
 from monitor.family.buckets import Stored
 from monitor.family.design import Design
+from monitor.family.duplicates import Stored as StoredDuplicates
 from monitor.family.machine import Machine
 from monitor.family.plan import Plan
 from monitor.family.sealed import Format, Packed
@@ -20,20 +21,23 @@ class _Snapshot(msgspec.Struct):
     streams: list[str | None]
     instances: list[str | None]
     buckets: dict[int, Stored]
+    duplicates: StoredDuplicates
+    rounds_before: int
 
 
 def snapshot(machine: Machine) -> bytes:
     catalog = machine.catalog
     tables = {name: Packed.of(table.rows) for name, table in machine.stored_tables().items()}
-    return FORMAT.seal(
-        _Snapshot(
-            machine.design.encode(),
-            tables,
-            catalog.stream_labels,
-            catalog.instance_labels,
-            {entry: each.stored for entry, each in machine.buckets.items()},
-        )
+    stored = _Snapshot(
+        design=machine.design.encode(),
+        tables=tables,
+        streams=catalog.stream_labels,
+        instances=catalog.instance_labels,
+        buckets={entry: each.stored for entry, each in machine.buckets.items()},
+        duplicates=machine.duplicates.stored(),
+        rounds_before=catalog.rounds_before,
     )
+    return FORMAT.seal(stored)
 
 
 def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> Machine:
@@ -50,6 +54,8 @@ def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> Machine:
         stored.instances,
     )
     machine.catalog.reindex()
+    machine.catalog.rounds_before = stored.rounds_before
+    machine.duplicates.restore(stored.duplicates)
     for entry, buckets in machine.buckets.items():
         buckets.stored = stored.buckets[entry]
     return machine

@@ -83,7 +83,6 @@ def status(machine: Machine, limit: int | None) -> FamilyStatus:
         rows = rows[_smallest(urgency, limit)]
     numbers = marks[rows, NUMBER]
     rows = rows[np.lexsort((numbers, numbers % len(design.hypotheses), marks[rows, INSTANCE]))]
-    waiting = instances[instances[:, tables.READY] > 0]
     return FamilyStatus(
         name=design.name,
         procedure=design.procedure,
@@ -96,12 +95,18 @@ def status(machine: Machine, limit: int | None) -> FamilyStatus:
         rejected=int(counts[tables.REJECTED]),
         accepted=int(counts[tables.ACCEPTED :].sum()),
         unseen=unseen,
-        holding_back=int((waiting[:, tables.SAMPLING] - waiting[:, tables.READY]).sum()),
+        holding_back=awaited_streams(machine),
         warming_up=warming_up,
         open_buckets=sum(len(each.stored.open) for each in machine.buckets.values()),
         silent_buckets=sum(each.stored.gaps for each in machine.buckets.values()),
         hypotheses=[_describe(machine, row) for row in rows.tolist()],
     )
+
+
+def awaited_streams(machine: Machine) -> int:
+    instances = machine.catalog.instances.rows
+    waiting = instances[instances[:, tables.READY] > 0]
+    return int((waiting[:, tables.SAMPLING] - waiting[:, tables.READY]).sum())
 
 
 def _smallest(values: Floats, count: int) -> Ints:
@@ -123,7 +128,7 @@ def _describe(machine: Machine, row: int) -> HypothesisStatus:
             state = "warming-up"
     return HypothesisStatus(
         instance=catalog.instance_labels[mark[INSTANCE]],
-        round=int(catalog.instances.rows[mark[INSTANCE], ROUND]),
+        round=catalog.rounds_before + int(catalog.instances.rows[mark[INSTANCE], ROUND]),
         hypothesis=machine.design.hypotheses[entry].name,
         stream=catalog.stream_labels[row],
         state=state,

@@ -118,7 +118,7 @@ class WatchMachine(Machine):
         real = np.flatnonzero(~np.isnan(observations.values[:, VALUE]))
         if len(real):
             every = len(real) == len(rows)
-            rows[real] = self.catalog.resolve(observations if every else observations.take(real))
+            rows[real] = self._rows_for(observations if every else observations.take(real))
         return rows
 
     def _values(self, entry: int, given: Floats) -> Floats:
@@ -202,7 +202,7 @@ class WatchMachine(Machine):
         return Decision(
             family=self.design.name,
             instance=self.catalog.instance_labels[mark[INSTANCE]],
-            round=int(look[EPISODE]),
+            round=self.catalog.rounds_before + int(look[EPISODE]),
             hypothesis=self.design.hypotheses[entry].name,
             stream=self.catalog.stream_labels[row],
             decision="reject" if event == ALARM else "resolve",
@@ -219,6 +219,13 @@ class WatchMachine(Machine):
             baseline=finite(look[EXPECTED]),
             new_normal=bool(event == NEW_NORMAL),
         )
+
+    def wind_up(self, time: datetime | None) -> tuple[list[Decision], int]:
+        alarmed = np.flatnonzero(self.catalog.marks.rows[:, STATUS] == REJECTED).tolist()
+        resolutions = [self.retire_row(row, time)[0] for row in alarmed]
+        # A retired stream's acceptance took the number after its last alarm.
+        episodes = int(self.catalog.evidence.rows[:, EPISODE].max(initial=0))
+        return resolutions, self.catalog.rounds_before + episodes + 1
 
     def retire_row(self, row: int, time: datetime | None) -> list[Decision]:
         """An open alarm is resolved first, so that nothing is left waiting for its end."""
@@ -248,3 +255,13 @@ def _absorb(rows: Codes, looks: Floats, marks: Codes, evidence: Floats, fates: F
 
 def machine_for(plan: Plan, with_estimates: bool = True) -> Machine:
     return (WatchMachine if isinstance(plan.procedure, Watch) else Machine)(plan, with_estimates)
+
+
+def successor_of(
+    machine: Machine, plan: Plan, time: datetime | None
+) -> tuple[list[Decision], Machine]:
+    """End a family on an operator's word. Rounds go on counting, so no decision's id repeats."""
+    decisions, last_round = machine.wind_up(time)
+    successor = machine_for(plan)
+    successor.catalog.rounds_before = last_round
+    return decisions, successor

@@ -16,6 +16,7 @@ from monitor.compiled import Bools, Floats, Ints
 from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys, Observations, to_label
 from monitor.family.plan import Plan
 from monitor.ingest.expression import Expression
+from monitor.ingest.identities import identities
 from monitor.ingest.refusal import Cause, Refusal, Skip, shown
 from monitor.ingest.source import Source, SourcedFamily
 from monitor.ingest.table import (
@@ -55,6 +56,7 @@ class _Selection(NamedTuple):
     wanted: Bools
     missing: Bools
     values: Floats
+    identity: Ints | None
 
 
 class Extractor:
@@ -127,6 +129,12 @@ class _Screen:
         for name in source.key_fields:
             flawed = self._table.columns[name].keys[1] != SOUND
             self._refuse(wanted & flawed, partial(self._bad_key, name))
+        identity = None
+        if source.identity is not None:
+            column, is_sequence = self._table.columns[source.identity], bool(plan.design.sequence)
+            identity, flawed = identities(column, self._table.origins, is_sequence)
+            detail = f'"{source.identity}" must be a whole number, to serve as a sequence.'
+            self._refuse(wanted & flawed, lambda row: (Cause.BAD_KEY, detail))
         if source.arm is not None:
             hypothesis, (arms, _) = (
                 plan.design.hypotheses[entry],
@@ -142,7 +150,7 @@ class _Screen:
             self._refuse(timeless, lambda row: (Cause.BAD_TIME, _NO_TIME))
         outside = wanted & ~plan.tests[entry].admits(values)
         self._refuse(outside, partial(_out_of_range, reader, values))
-        return _Selection(reader, wanted, missing, values)
+        return _Selection(reader, wanted, missing, values, identity)
 
     def _refuse(self, rows: Bools, explain: _Explain) -> None:
         for row in np.flatnonzero(rows & ~self.refused).tolist():
@@ -222,6 +230,7 @@ def _observations(table: Table, selection: _Selection, wanted: Bools) -> Observa
         values=selection.values[rows],
         record=rows,
         time=times[rows],
+        identity=None if selection.identity is None else selection.identity[rows],
         stream=keys(source.by),
         instance=keys(source.each),
     )

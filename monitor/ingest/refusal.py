@@ -27,6 +27,7 @@ class Skip(StrEnum):
     MISSING = "missing"
     ZERO = "zero"
     UNUSED = "unused"
+    DUPLICATE = "duplicate"
 
 
 class Refusal(NamedTuple):

@@ -20,6 +20,8 @@ class Source:
     each: str | None = None
     arm: str | None = None
     time: str | None = None
+    identity: str | None = None
+    """The family's `id` or `sequence`."""
     bucketed: bool = False
     history: Path | None = None
 
@@ -28,8 +30,14 @@ class Source:
         return [e for e in (self.where, self.value, self.weight) if e is not None]
 
     @property
+    def description(self) -> str:
+        """All that decides what is read from a record."""
+        texts = [each and each.text for each in (self.where, self.value, self.weight)]
+        return repr([self.topic, *texts, self.by, self.each, self.arm, self.time])
+
+    @property
     def key_fields(self) -> list[str]:
-        return [name for name in (self.each, self.by, self.arm) if name is not None]
+        return [name for name in (self.each, self.by, self.arm, self.identity) if name is not None]
 
 
 @dataclass(frozen=True)

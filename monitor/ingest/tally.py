@@ -10,7 +10,7 @@ from monitor.family.design import Design
 from monitor.family.observations import Fate, Fates, Observations, to_datetime
 from monitor.ingest.refusal import Cause, Skip, shown
 
-_SKIPS = {Fate.UNUSED: Skip.UNUSED, Fate.ZERO: Skip.ZERO}
+_SKIPS = {Fate.UNUSED: Skip.UNUSED, Fate.ZERO: Skip.ZERO, Fate.DUPLICATE: Skip.DUPLICATE}
 
 
 @dataclass

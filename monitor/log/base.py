@@ -18,6 +18,10 @@ class LogUnavailableError(MonitorError):
     """The log failed, and the last write may or may not have landed. Start again from the log."""
 
 
+class BackloggedError(MonitorError):
+    """Nothing was stored, because the daemon is too far behind."""
+
+
 class ReassignedError(Exception):
     """The member's partitions may have changed. Drop what is uncommitted and claim again."""
 
@@ -119,6 +123,9 @@ class Log(Protocol):
 
     def latest(self, topic: str, partitions: Sequence[int] = (0,)) -> dict[bytes, bytes]:
         """The newest committed value of each key in a compacted topic."""
+
+    def put(self, outputs: Sequence[Output]) -> None:
+        """Write all or nothing, outside any stage."""
 
     def trim(self, partition: Partition, before: int) -> None: ...
 

@@ -15,6 +15,7 @@ from monitor.errors import StateError
 from monitor.log.base import (
     DEAD_LETTER_SECONDS,
     REQUEST_KEY_SECONDS,
+    BackloggedError,
     LogUnavailableError,
     Message,
     OffsetLostError,
@@ -28,7 +29,8 @@ FORMAT_VERSION = 1
 FILE_NAME = "log.sqlite3"
 
 _MOST_MESSAGES_POLLED = 20_000
-_MOST_BYTES_READ = 16 * 2**20
+_MOST_UNROUTED, _MOST_UNDECIDED, _MOST_BYTES_WAITING = 500_000, 2_000, 128 * 2**20
+_MOST_BYTES_READ = 4 * 2**20
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN;
@@ -95,6 +97,9 @@ class EmbeddedLog:
         with self._using() as db:
             return dict(db.execute("SELECT key, value FROM compacted WHERE topic = ?", (topic,)))
 
+    def put(self, outputs: Sequence[Output]) -> None:
+        self.commit(outputs, {})
+
     def trim(self, partition: Partition, before: int) -> None:
         with self._transaction() as db:
             db.execute(
@@ -105,6 +110,7 @@ class EmbeddedLog:
 
     def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> bool:
         with self._transaction() as db:
+            self._check_backlog(topic)
             if request_key is not None:
                 now = time.time()
                 db.execute("DELETE FROM requests WHERE time < ?", (now - REQUEST_KEY_SECONDS,))
@@ -173,6 +179,22 @@ class EmbeddedLog:
                     db.execute(done, (topic, position))
             if self.topics.dead_letters in appended:
                 self._expire(self.topics.dead_letters, DEAD_LETTER_SECONDS)
+
+    def _check_backlog(self, topic: str) -> None:
+        offsets = self.offsets()
+        for name, most in ((topic, _MOST_UNROUTED), (self.topics.evidence, _MOST_UNDECIDED)):
+            committed, end = offsets.get(name, (0, 0))
+            # SQLite knows a value's length without reading it, but a long scan would still be slow.
+            sizes = (
+                "SELECT total(length(value)) FROM messages WHERE topic = ? AND offset >= "
+                "? AND offset < ?"
+            )
+            (sampled,) = self._db.execute(sizes, (name, committed, committed + 1_000)).fetchone()
+            if (
+                end - committed > most
+                or sampled * max(1, (end - committed) / 1_000) > _MOST_BYTES_WAITING
+            ):
+                raise BackloggedError("the daemon is behind with what it has. Try again shortly.")
 
     def _insert(self, topic: str, rows: Sequence[tuple[bytes | None, ...]]) -> None:
         ((end,),) = self._db.execute(

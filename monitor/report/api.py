@@ -7,18 +7,20 @@ from typing import Any
 import msgspec
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import BaseRoute, Route
 
 from monitor.config.schema import Config
-from monitor.errors import ConfigError, InputError, MonitorError
-from monitor.log.base import Log, Message
-from monitor.report.intake import Intake
+from monitor.errors import ConfigError, InputError, MonitorError, unknown
+from monitor.log.base import BackloggedError, Log, Message
+from monitor.report.intake import Intake, read_body, request_key
 from monitor.report.metrics import Metrics
-from monitor.report.view import View
+from monitor.report.view import Act, FamilyView, Target, View
 
+_LARGEST_ACTION = 16_384
 _DEFAULT_LIMIT, _LARGEST_LIMIT = 1_000, 10_000
 
 
@@ -28,6 +30,7 @@ def build_app(
     metrics: Metrics,
     view: View,
     ready: Callable[[], bool],
+    act: Act,
     more: Sequence[BaseRoute],
 ) -> Starlette:
     def index(request: Request) -> Response:
@@ -55,18 +58,22 @@ def build_app(
         return _json({"dead_letters": [_letter(message) for message in messages], "next": cursor})
 
     def families(request: Request) -> Response:
-        listed = [
-            msgspec.structs.asdict(status)
-            | {"last_observation": seen and datetime.fromtimestamp(seen, UTC)}
-            | {
-                "broken_assumptions": [
-                    {"hypothesis": h, "assumption": a, "streams": count}
-                    for (h, a), count in broken.items()
-                ]
-            }
-            for status, seen, broken in view(_limit(request))
-        ]
-        return _json({"families": listed})
+        return _json({"families": [_family(each) for each in view(_limit(request))]})
+
+    async def action(request: Request) -> Response:
+        family, kind = request.path_params["family"], request.url.path.rpartition("/")[2]
+        if family not in (names := [each.design.name for each in config.families]):
+            raise HTTPException(404, unknown("family", family, names))
+        if not request.headers.get("content-type", "").startswith("application/json"):
+            raise HTTPException(415, 'set Content-Type to "application/json".')
+        try:
+            target = msgspec.json.decode(
+                await read_body(request, _LARGEST_ACTION) or b"{}", type=Target
+            )
+        except (msgspec.DecodeError, UnicodeError) as error:
+            raise InputError(f"the body is not a target: {error}.") from None
+        result = await run_in_threadpool(act, family, kind, target, request_key(request))
+        return _json(result, {"done": 200, "pending": 202, "refused": 409}[result.status])
 
     routes = [
         Route("/", index),
@@ -77,9 +84,24 @@ def build_app(
         Route("/api/v1/decisions", decisions),
         Route("/api/v1/dead-letters", dead_letters),
         Route("/api/v1/families", families),
+        Route("/api/v1/families/{family:path}/retire", action, methods=["POST"]),
+        Route("/api/v1/families/{family:path}/new-round", action, methods=["POST"]),
     ]
     handled = (HTTPException, MonitorError, ClientDisconnect)
     return Starlette(routes=[*more, *routes], exception_handlers=dict.fromkeys(handled, _error))
+
+
+def _family(view: FamilyView) -> dict[str, Any]:
+    seen = view.last_observation
+    return msgspec.structs.asdict(view.status) | {
+        "last_observation": seen and datetime.fromtimestamp(seen, UTC),
+        "silent": view.silent,
+        "stalled": view.stalled,
+        "broken_assumptions": [
+            {"hypothesis": hypothesis, "assumption": assumption, "streams": count}
+            for (hypothesis, assumption), count in view.broken.items()
+        ],
+    }
 
 
 def _json(content: Any, status: int = 200) -> Response:
@@ -91,6 +113,8 @@ def _error(request: Request, error: Exception) -> Response:
         response = _json({"error": error.detail}, error.status_code)
         response.headers.update(error.headers or {})
         return response
+    if isinstance(error, BackloggedError):
+        return _error(request, HTTPException(429, str(error), {"Retry-After": "1"}))
     theirs = isinstance(error, InputError | ConfigError | ClientDisconnect)
     text = str(error).encode(errors="backslashreplace").decode()
     return _json({"error": text}, 400 if theirs else 503)

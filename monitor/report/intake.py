@@ -1,5 +1,6 @@
 """POST /api/v1/topics/{topic}: observations in, durable before the answer."""
 
+import asyncio
 import io
 import re
 
@@ -17,9 +18,13 @@ from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.reader import Format, read_batches
 from monitor.ingest.table import KAFKA_KEY, Fields
-from monitor.log.base import Log, Posted
+from monitor.log.base import BackloggedError, Log, Posted
 
 LARGEST_REQUEST = 32 * 2**20
+MOST_RECORDS = 500_000
+_LARGEST_RECORD = 4 * 2**20
+_MOST_AT_ONCE, _MOST_WAITING = 4, 200
+_SECONDS_FOR_A_BODY = 60
 _LONGEST_REQUEST_KEY = 256
 _FORMATS: dict[str, Format] = {
     "application/json": "json",
@@ -31,6 +36,7 @@ _FORMATS: dict[str, Format] = {
 class Intake:
     def __init__(self, config: Config, log: Log) -> None:
         self._topics, self._log = config.topics, log
+        self._turns, self._waiting = asyncio.Semaphore(_MOST_AT_ONCE), 0
 
     async def post(self, request: Request) -> Response:
         topic = request.path_params["topic"]
@@ -39,15 +45,20 @@ class Intake:
         media_type, _, parameters = request.headers.get("content-type", "").lower().partition(";")
         if (form := _FORMATS.get(media_type.strip())) is None:
             raise HTTPException(415, f"set Content-Type to one of {quoted(_FORMATS)}.")
-        key = request.headers.get("idempotency-key")
-        if key is not None and not 0 < len(key) <= _LONGEST_REQUEST_KEY:
-            raise HTTPException(400, f"Idempotency-Key must be 1 to {_LONGEST_REQUEST_KEY} long.")
+        key = request_key(request)
         stated = dict(request.query_params)
         if charset := re.search(r'charset="?([\w-]+)', parameters):
             stated.setdefault("encoding", charset[1])
         options = FileOptions(**converted(stated, types_of(FileOptions)))
-        body = await _body(request)
-        return await run_in_threadpool(self._store, topic, body, form, options, key)
+        if self._waiting >= _MOST_WAITING:
+            raise BackloggedError("too many requests are waiting. Try again shortly.")
+        self._waiting += 1
+        try:
+            async with self._turns:  # A body is read only in its turn, which bounds memory.
+                body = await read_body(request, LARGEST_REQUEST)
+                return await run_in_threadpool(self._store, topic, body, form, options, key)
+        finally:
+            self._waiting -= 1
 
     def _store(
         self, topic: str, body: bytes, form: Format, options: FileOptions, key: str | None
@@ -60,6 +71,10 @@ class Intake:
             for refusal in batch.unreadable:
                 raise InputError(f"the body: line {refusal.origin}: {refusal.detail}")
             records += as_posted(batch, fields)
+            if len(records) > MOST_RECORDS:
+                raise HTTPException(413, f"a request may have {MOST_RECORDS:,} records. Split it.")
+        if any(len(record.value) > _LARGEST_RECORD for record in records):
+            raise HTTPException(413, f"a record may have {_LARGEST_RECORD // 2**20} MiB. Split it.")
         is_new = self._log.append(topic, records, key) if records else True
         return JSONResponse({"records": len(records), "duplicate": not is_new})
 
@@ -78,12 +93,24 @@ def _key_in(message: bytes) -> bytes | None:
         return None  # The route stage will say what is wrong with it.
 
 
-async def _body(request: Request) -> bytes:
+def request_key(request: Request) -> str | None:
+    key = request.headers.get("idempotency-key")
+    if key is not None and not 0 < len(key) <= _LONGEST_REQUEST_KEY:
+        raise HTTPException(400, f"Idempotency-Key must be 1 to {_LONGEST_REQUEST_KEY} long.")
+    return key
+
+
+async def read_body(request: Request, largest: int) -> bytes:
+    too_large = HTTPException(413, f"this request may have {largest / 2**20:.2g} MiB. Split it.")
+    if int(request.headers.get("content-length", 0)) > largest:
+        raise too_large
     body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > LARGEST_REQUEST:
-            raise HTTPException(
-                413, f"a request may have {LARGEST_REQUEST // 2**20} MiB. Split it."
-            )
+    try:
+        async with asyncio.timeout(_SECONDS_FOR_A_BODY):
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > largest:
+                    raise too_large
+    except TimeoutError:
+        raise HTTPException(408, f"the body took over {_SECONDS_FOR_A_BODY} s to arrive.") from None
     return bytes(body)

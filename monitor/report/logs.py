@@ -1,13 +1,23 @@
 """Logs go to standard error: JSON lines, or readable ones on a terminal."""
 
 import logging
+import os
 import sys
+from contextlib import suppress
 from typing import Literal
 
 import structlog
 from structlog.typing import Processor
 
 Level = Literal["debug", "info", "warning", "error"]
+
+
+class _Lines:
+    def msg(self, line: str) -> None:
+        with suppress(OSError):  # A full disk or a closed pipe must not stop the testing.
+            os.write(sys.stderr.fileno(), f"{line}\n".encode(errors="backslashreplace"))
+
+    debug = info = warning = error = critical = msg
 
 
 def configure(level: Level = "info") -> None:
@@ -25,7 +35,7 @@ def configure(level: Level = "info") -> None:
     structlog.configure(
         processors=[*common, *rendering],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Lines(),
     )
     handler = logging.StreamHandler()
     handler.setFormatter(

@@ -1,10 +1,12 @@
 """Prometheus metrics. Counters move only after a commit, so a retried batch is counted once."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 
 from prometheus_client import (
     CollectorRegistry,
     Counter,
+    Gauge,
     ProcessCollector,
     disable_created_metrics,
     generate_latest,
@@ -27,6 +29,7 @@ _OUTCOMES = (
     ("accept", "operator"),
     ("resolve", "boundary"),
     ("resolve", "horizon"),
+    ("resolve", "operator"),
 )
 _FAMILY_GAUGES: dict[str, tuple[str, Callable[[FamilyView], float | None]]] = {
     "active_hypotheses": ("Hypotheses that are seen and undecided.", lambda v: v.status.active),
@@ -41,6 +44,8 @@ _FAMILY_GAUGES: dict[str, tuple[str, Callable[[FamilyView], float | None]]] = {
         "Buckets that were skipped because the source sent nothing in them.",
         lambda v: v.status.silent_buckets,
     ),
+    "silent_streams": ("Active streams not heard from for silent_after.", lambda v: v.silent),
+    "lockstep_stalled": ("1 if lockstep has waited for silent_after.", lambda v: int(v.stalled)),
     "lockstep_awaited_streams": (
         "Streams that the rest of a lockstep family is waiting for.",
         lambda v: v.status.holding_back,
@@ -64,10 +69,9 @@ _STREAM_GAUGES = {
 
 
 class Metrics(Collector):
-    def __init__(self, config: Config) -> None:
+    def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry(auto_describe=False)
-        self._limit = config.service.max_stream_metrics
         self._lag: dict[str, Mapping[Partition, int]] = {}
         ProcessCollector(namespace="monitor", registry=self.registry)
         counter = self._counter
@@ -83,7 +87,15 @@ class Metrics(Collector):
         self.offsets_lost = counter("offsets_lost", "Offsets deleted before being read.", "topic")
         self.commits = counter("commits", "Transactions committed.", "stage")
         self.log_errors = counter("log_errors", "Failures to use Kafka or the disk.", "stage")
-        self._start_at_zero(config)
+        gauge = partial(Gauge, namespace="monitor", registry=self.registry)
+        meaning = "Partitions with records waiting that deliver none."
+        self.stalled_partitions = gauge("stalled_partitions", meaning, ["stage"])
+        meaning = "0 if the last reload was refused."
+        self.reload_succeeded = gauge("config_last_reload_successful", meaning)
+        self._view: View = lambda limit: []
+        self._ready: Callable[[], bool] = lambda: False
+        self._limit = 0
+        self.registry.register(self)
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(name, meaning, labels, namespace="monitor", registry=self.registry)
@@ -93,6 +105,7 @@ class Metrics(Collector):
         for stage in ("route", "decide"):
             self.commits.labels(stage)
             self.log_errors.labels(stage)
+            self.stalled_partitions.labels(stage)
         for topic in config.topics:
             self._records.labels(topic)
             self.offsets_lost.labels(topic)
@@ -107,9 +120,9 @@ class Metrics(Collector):
                 for reason in Skip:
                     self._skipped.labels(*place, reason)
 
-    def watch(self, view: View, ready: Callable[[], bool]) -> None:
-        self._view, self._ready = view, ready
-        self.registry.register(self)
+    def watch(self, config: Config, view: View, ready: Callable[[], bool]) -> None:
+        self._view, self._ready, self._limit = view, ready, config.service.max_stream_metrics
+        self._start_at_zero(config)
 
     def count(self, tally: Tally, decisions: Iterable[Decision] = ()) -> None:
         for topic, count in tally.records.items():

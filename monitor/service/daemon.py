@@ -1,4 +1,4 @@
-"""Runs both stages and the HTTP server until it is told to stop, or one of them fails."""
+"""Runs the pipeline and the HTTP server until it is told to stop, or a stage fails."""
 
 import gc
 import signal
@@ -8,59 +8,34 @@ from contextlib import closing, contextmanager
 
 import structlog
 
+from monitor.config.load import load, plan
 from monitor.config.schema import Config
-from monitor.errors import MonitorError
+from monitor.errors import ConfigError, MonitorError
 from monitor.family.plan import Plan
-from monitor.log.base import LogUnavailableError
 from monitor.log.embedded import EmbeddedLog
-from monitor.report.api import build_app
 from monitor.report.metrics import Metrics
 from monitor.report.server import Server
-from monitor.service.attachments import Attachments
-from monitor.service.connect import open_log
-from monitor.service.decide import Decide
-from monitor.service.designs import Designs
-from monitor.service.route import Route
-from monitor.service.stage import Runner, Stage, report_outage
+from monitor.service.connect import open_log, own_topics
+from monitor.service.pipeline import Pipeline
 
-_SECONDS_TO_STOP = 20.0
-_RETRY_SECONDS = 2.0
+_WAKE_SECONDS = 0.25
 
 logger = structlog.get_logger()
 
 
 class Daemon:
     def __init__(self, config: Config, plans: Mapping[str, Plan]) -> None:
-        self._config = config
-        self.stop = threading.Event()
-        self.log = open_log(config)
-        self._metrics = Metrics(config)
-        designs = Designs(config, plans, self.log)
+        self.stop, self._reload_wanted = threading.Event(), False
+        self.log, self._metrics = open_log(config), Metrics()
         self.server = Server(*config.service.address)
-        url = (config.service.url or self.server.url).rstrip("/")
-        self._decide = decide = Decide(designs, self.log, self._metrics, url)
-        attachments = Attachments(config, url, self.log, self._metrics, decide.view, decide.inspect)
-        decide.on_machine = attachments.attach
-        stages: list[Stage] = [
-            Route(config, designs, self.log, self._metrics),
-            decide,
-            *attachments.stages,
-        ]
-        self._runners = [Runner(stage, self.log, self._metrics, self.stop) for stage in stages]
-        self._designs = designs
-        self._metrics.watch(decide.view, self.ready)
-        self.server.app = build_app(
-            config, self.log, self._metrics, decide.view, self.ready, attachments.routes
-        )
+        self._calibrator = next(iter(plans.values())).calibrator
+        self._pipeline = Pipeline(config, plans, self.log, self._metrics, self.server.url)
         self._failures: list[BaseException] = []
 
-    def ready(self) -> bool:
-        return not self.stop.is_set() and all(runner.ready for runner in self._runners[:2])
-
     def drained(self) -> bool:
-        """Whether the embedded log's every message has been processed and committed."""
+        """Whether the embedded log's every observation has been tested and committed."""
         assert isinstance(self.log, EmbeddedLog)
-        read = {*self._config.topics, self.log.topics.evidence}
+        read = {*self._pipeline.config.topics, self.log.topics.evidence}
         return all(at == end for topic, (at, end) in self.log.offsets().items() if topic in read)
 
     def run(self) -> None:
@@ -68,36 +43,66 @@ class Daemon:
         # Records are short-lived and form no cycles. The default threshold rescans them endlessly.
         gc.freeze()
         gc.set_threshold(200_000)
-        with self._stopping_on_signals(), closing(self.log), self.server.serving():
-            kind = "kafka" if self._config.kafka else "embedded"
-            logger.info("started", url=self.server.url, log=kind, topics=list(self._config.topics))
-            prepared = threading.Event()
-            self.alongside("prepare", lambda: self._prepare(prepared))
-            while not (prepared.wait(0.02) or self.stop.is_set()):
-                pass
-            stages = [self.alongside(runner.stage.name, runner.run) for runner in self._runners]
-            while not self.stop.wait(1):  # Windows delivers no signal during an endless wait.
-                pass
-            for thread in stages:
-                thread.join(_SECONDS_TO_STOP)
+        config = self._pipeline.config
+        with self._handling_signals(), closing(self.log):
+            kind = "kafka" if config.kafka else "embedded"
+            logger.info("started", url=self.server.url, log=kind, topics=list(config.topics))
+            self._switch_to(self._pipeline)
+            with self.server.serving():
+                while not self.stop.wait(_WAKE_SECONDS):
+                    if self._reload_wanted:
+                        self._reload_wanted = False
+                        self._reload()
+                finished = self._pipeline.stop()
         if self._failures:
             raise self._failures[0]
-        if any(thread.is_alive() for thread in stages):
+        if not finished:
             raise MonitorError("the last commit did not finish. The next start will redo its work.")
         logger.info("stopped")
 
-    def _prepare(self, prepared: threading.Event) -> None:
-        while not self.stop.is_set():
-            try:
-                for topic in self.log.prepare(list(self._config.topics)):
-                    logger.warning("topic does not exist yet, waiting for it", topic=topic)
-                self._designs.check()  # Before joining, so that a bad start disturbs nobody.
-            except LogUnavailableError as error:
-                report_outage(self._metrics, "prepare", error, _RETRY_SECONDS)
-                self.stop.wait(_RETRY_SECONDS)
-            else:
-                prepared.set()
-                return
+    def _switch_to(self, pipeline: Pipeline) -> None:
+        self._pipeline, self.server.app = pipeline, pipeline.app
+        pipeline.start(self.alongside)
+        self._metrics.reload_succeeded.set(1)
+
+    def _reload(self) -> None:
+        """Everything that can fail comes before the running pipeline is touched."""
+        old = self._pipeline
+        try:
+            new = self._checked_pipeline(old.config)
+        except MonitorError as error:
+            self._metrics.reload_succeeded.set(0)
+            logger.error("reload refused, keeping the old configuration", cause=str(error))
+            return
+        if not old.stop():
+            raise MonitorError("the last commit did not finish, so the daemon cannot reload.")
+        try:
+            new.designs.check()  # A family may have seen its first data in the meantime.
+        except MonitorError as error:
+            self._switch_to(
+                Pipeline(
+                    old.config, old.designs.configured, self.log, self._metrics, self.server.url
+                )
+            )
+            self._metrics.reload_succeeded.set(0)
+            logger.error("reload refused, keeping the old configuration", cause=str(error))
+            return
+        self._switch_to(new)
+        gc.collect()  # The old families hold reference cycles, and may be large.
+        logger.info("reloaded", families=list(new.designs.configured))
+
+    def _checked_pipeline(self, old: Config) -> Pipeline:
+        config = load(old.path)
+        own_topics(config)
+        fixed = (old.kafka, old.service.listen, old.service.state_dir)
+        if (config.kafka, config.service.listen, config.service.state_dir) != fixed:
+            raise ConfigError(
+                f"{old.path}: [kafka], listen and state_dir change only on a restart."
+            )
+        plans = plan(config, self._calibrator)
+        pipeline = Pipeline(config, plans, self.log, self._metrics, self.server.url)
+        pipeline.designs.check()
+        return pipeline
 
     def alongside(self, name: str, work: Callable[[], None]) -> threading.Thread:
         """Do the work in a thread whose failure stops the daemon."""
@@ -114,13 +119,19 @@ class Daemon:
         return thread
 
     @contextmanager
-    def _stopping_on_signals(self) -> Iterator[None]:
-        def handle(number: int, frame: object) -> None:
+    def _handling_signals(self) -> Iterator[None]:
+        def stop(number: int, frame: object) -> None:
             # The interrupted code may hold the event's lock, so another thread sets it.
             threading.Thread(target=self.stop.set).start()
             signal.signal(signal.SIGINT, signal.SIG_DFL)  # A second Ctrl-C does not wait.
 
-        previous = {s: signal.signal(s, handle) for s in (signal.SIGINT, signal.SIGTERM)}
+        def reload(number: int, frame: object) -> None:
+            self._reload_wanted = True
+
+        handlers = {signal.SIGINT: stop, signal.SIGTERM: stop}
+        if hasattr(signal, "SIGHUP"):
+            handlers[signal.SIGHUP] = reload
+        previous = {number: signal.signal(number, handler) for number, handler in handlers.items()}
         try:
             yield
         finally:

@@ -8,6 +8,9 @@ the state from which the published decisions came.
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
 
 import structlog
 
@@ -16,33 +19,55 @@ from monitor.family.decision import Decision
 from monitor.family.design import Design
 from monitor.family.diagnoses import Diagnoses, Finding
 from monitor.family.machine import Machine
+from monitor.family.observations import to_datetime
+from monitor.family.plan import Plan
 from monitor.family.status import status
-from monitor.family.watch_machine import machine_for
+from monitor.family.watch_machine import machine_for, successor_of
 from monitor.ingest.refusal import Cause
 from monitor.ingest.tally import Tally, overflows
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
 from monitor.report.metrics import Metrics
-from monitor.report.view import FamilyView
-from monitor.service import dead_letters, evidence, owners
+from monitor.report.view import ActionResult, FamilyView
+from monitor.service import actions, dead_letters, evidence, owners
 from monitor.service.designs import Designs
 from monitor.service.evidence import Evidence
 from monitor.service.shard import Shard
+from monitor.service.silence import Silence
 
 _MOST_OUTPUTS_HELD = 10_000
 _MOST_FINDINGS_LOGGED = 10
 _MOST_DECISIONS_LOGGED = 100
+_ACTIONS_REMEMBERED = 100
 
 logger = structlog.get_logger()
+
+
+@dataclass
+class _Effects:
+    """What processing has produced since the last commit."""
+
+    outputs: list[Output] = field(default_factory=list)
+    decisions: list[Decision] = field(default_factory=list)
+    tally: Tally = field(default_factory=Tally)
+    snapshot_positions: dict[int, int] = field(default_factory=dict)
+
+
+class _Observed(NamedTuple):
+    machine: Machine
+    diagnoses: Diagnoses
+    silence: Silence
 
 
 class Decide:
     name = "decide"
     commit_seconds = 0.05
 
-    def __init__(self, designs: Designs, log: Log, metrics: Metrics, url: str) -> None:
+    def __init__(
+        self, designs: Designs, log: Log, metrics: Metrics, url: str, silent_seconds: float
+    ) -> None:
         self._designs, self._log, self._metrics = designs, log, metrics
+        self._url, self._silent_seconds = url, silent_seconds
         self.topics: Sequence[str] = [log.topics.evidence]
-        self.url = url
         self.on_machine: Callable[[Machine], None] = lambda machine: None
         self._lock = threading.Lock()  # HTTP threads read the machines.
         self._blank = {name: machine_for(plan) for name, plan in designs.configured.items()}
@@ -51,18 +76,12 @@ class Decide:
 
     def forget(self) -> None:
         self._shards: dict[int, Shard] = {}
-        self._diagnoses: dict[str, Diagnoses] = {}
-        self._start_transaction()
-
-    def _start_transaction(self) -> None:
-        self._outputs: list[Output] = []
-        self._decisions: list[Decision] = []
-        self._tally = Tally()
-        self._snapshotted: dict[int, int] = {}
+        self._observed: dict[str, _Observed] = {}
+        self._pending = _Effects()
 
     def restore(self, member: Member, committed: Mapping[Partition, int]) -> None:
-        shards = {}
-        numbers = [place.partition for place in committed]
+        self._designs.confirm()
+        shards, numbers = {}, [place.partition for place in committed]
         state = self._log.latest(self._log.topics.state, numbers) if numbers else {}
         for place, lag in member.lag().items():
             if lag < 0:
@@ -70,7 +89,9 @@ class Decide:
         for place, offset in committed.items():
             shard = shards[place.partition] = Shard(place.partition, offset, state, self._designs)
             member.seek(place, shard.position)
-        self._outputs += [owners.announcement(self._log, number, self.url) for number in shards]
+            for machine in shard.machines.values():
+                self._observe(machine)
+            self._pending.outputs.append(owners.announcement(self._log, shard.number, self._url))
         self._shards = shards
 
     def caught_up(self) -> bool:
@@ -79,52 +100,119 @@ class Decide:
     def process(self, partition: Partition, messages: Sequence[Message]) -> None:
         shard = self._shards[partition.partition]
         for message in messages:
-            found = evidence.decode(message.value or b"")
-            design = self._designs.by_fingerprint(found.fingerprint).design
-            with self._lock:
-                self._apply(shard, found, design, is_new=message.offset >= shard.committed)
-                if not found.observations.origin.idle:
-                    shard.last_seen[found.family] = message.timestamp / 1000
-                shard.advance(message.offset, len(message.value or b""))
-
-    def _apply(self, shard: Shard, found: Evidence, design: Design, is_new: bool) -> None:
-        if found.family not in shard.machines:
-            shard.machines[found.family] = machine_for(
-                self._designs.by_fingerprint(found.fingerprint)
+            # What a replayed message produces was published before, so it is thrown away.
+            effects = self._pending if message.offset >= shard.committed else _Effects()
+            sealed, moment = message.value or b"", to_datetime(message.timestamp * 1_000)
+            is_action = actions.FORMAT.opens(sealed)
+            found = (
+                actions.FORMAT.open(sealed, actions.Action)
+                if is_action
+                else evidence.decode(sealed)
             )
-            self._outputs += [self._designs.started_under(design)] if is_new else []
-            if found.priming_id:
-                shard.primed_by[found.family] = found.priming_id
-        if found.priming_id and found.priming_id != shard.primed_by.get(found.family):
-            return
+            plan = self._designs.by_fingerprint(found.fingerprint)
+            with self._lock:
+                conflict = self._settle_design(shard, plan, found, moment, effects)
+                if isinstance(found, actions.Action):
+                    self._act(shard, found, conflict, moment, effects)
+                else:
+                    self._test(shard, found, plan.design, conflict, effects)
+                    if not (found.observations.origin.idle or found.priming_id):
+                        shard.last_seen[found.family] = message.timestamp / 1000
+                shard.advance(message.offset, len(sealed))
+
+    def _settle_design(
+        self,
+        shard: Shard,
+        plan: Plan,
+        found: Evidence | actions.Action,
+        moment: datetime | None,
+        effects: _Effects,
+    ) -> str | None:
+        """Start or replace the family if this design calls for it, or say why it conflicts."""
+        design, machine = plan.design, shard.machines.get(found.family)
+        if machine is not None and design.revision <= machine.design.revision:
+            if design is not machine.design:
+                if changes := design.changes_from(machine.design):
+                    return f"it was sent under another {' and '.join(changes)}."
+                machine.adopt(design)
+            return None
+        closing, machine = (
+            successor_of(machine, plan, moment) if machine else ([], machine_for(plan))
+        )
+        shard.machines[found.family] = machine
+        shard.primed_by[found.family] = found.priming_id if isinstance(found, Evidence) else None
+        effects.outputs.append(self._designs.started_under(design))
+        self._publish(closing, effects)
+        self._observe(machine)
+        return None
+
+    def _test(
+        self, shard: Shard, found: Evidence, design: Design, conflict: str | None, effects: _Effects
+    ) -> None:
         machine, observations = shard.machines[found.family], found.observations
-        if design is not machine.design:
-            if changes := design.changes_from(machine.design):
-                detail = f"an instance read it under another {' and '.join(changes)}."
-                refused = ((at, Cause.DESIGN_CONFLICT, detail) for at in range(len(observations)))
-                self._refuse(design, found, refused if is_new else ())
-                return
-            machine.adopt(design)
-        if found.family not in self._diagnoses:
-            self._diagnoses[found.family] = Diagnoses(machine, _log_finding)
+        if found.priming_id:
+            if found.priming_id == shard.primed_by.get(found.family):
+                machine.feed(observations)
+        elif conflict:
+            refused = ((at, Cause.DESIGN_CONFLICT, conflict) for at in range(len(observations)))
+            self._refuse(design, found, refused, effects)
+        else:
+            decisions, fates = machine.feed(observations)
+            effects.tally.add_fates(design, observations, fates)
+            self._refuse(design, found, overflows(design, observations, fates), effects)
+            self._publish(decisions, effects)
+
+    def _act(
+        self,
+        shard: Shard,
+        action: actions.Action,
+        conflict: str | None,
+        moment: datetime | None,
+        effects: _Effects,
+    ) -> None:
+        earlier = shard.actions.get(action.family, [])
+        if any(result.id == action.id for result in earlier):
+            return
+        result = ActionResult(action.id, "refused", error=conflict)
+        if conflict is None:
+            machine, decisions, result = actions.carry_out(
+                action, shard.machines[action.family], moment
+            )
+            shard.machines[action.family] = machine
+            self._observe(machine)
+            self._publish(decisions, effects)
+        results = shard.actions[action.family] = [*earlier, result][-_ACTIONS_REMEMBERED:]
+        effects.outputs.append(actions.results_record(self._log, action.family, results))
+        if effects is self._pending:
+            logger.info(
+                "operator action", action=action.kind, family=action.family, status=result.status
+            )
+
+    def _observe(self, machine: Machine) -> None:
+        name = machine.design.name
+        if name not in self._observed or self._observed[name].machine is not machine:
+            silence = Silence(machine, self._silent_seconds)
+            self._observed[name] = _Observed(machine, Diagnoses(machine, _log_finding), silence)
             self.on_machine(machine)
-        decisions, fates = machine.feed(observations)
-        if is_new and not found.priming_id:
-            self._tally.add_fates(design, observations, fates)
-            self._refuse(design, found, overflows(design, observations, fates))
-            self._decisions += decisions
-            self._outputs += [
-                Output(self._log.topics.decisions, design.name.encode(), made.to_json().encode())
-                for made in decisions
-            ]
+
+    def _publish(self, decisions: list[Decision], effects: _Effects) -> None:
+        effects.decisions += decisions
+        effects.outputs += [
+            Output(self._log.topics.decisions, made.family.encode(), made.to_json().encode())
+            for made in decisions
+        ]
 
     def _refuse(
-        self, design: Design, found: Evidence, refused: Iterable[tuple[int, Cause, str]]
+        self,
+        design: Design,
+        found: Evidence,
+        refused: Iterable[tuple[int, Cause, str]],
+        effects: _Effects,
     ) -> None:
         for position, cause, detail in refused:
-            self._tally.refused[found.source.topic, cause] += 1
+            effects.tally.refused[found.source.topic, cause] += 1
             letter = dead_letters.of_observation(self._log, design, found, position, cause, detail)
-            self._outputs.append(letter)
+            effects.outputs.append(letter)
             if (design.name, cause) not in self._warned:
                 self._warned.add((design.name, cause))
                 logger.warning(
@@ -132,31 +220,36 @@ class Decide:
                 )
 
     def note_lag(self, lag: Mapping[Partition, int]) -> None:
-        """Deciding does not depend on it."""
+        """Deciding does not depend on the lag, but this is a regular moment to look around."""
+        with self._lock:
+            for name, observed in self._observed.items():
+                if name in self._blank:
+                    observed.silence.review()
 
     def full(self) -> bool:
-        return len(self._outputs) > _MOST_OUTPUTS_HELD
+        return len(self._pending.outputs) > _MOST_OUTPUTS_HELD
 
     def outputs(self, closing: bool) -> list[Output]:
         for shard in self._shards.values():
             if shard.snapshot_due(closing):
                 with self._lock:
-                    self._outputs += shard.snapshot(self._log.topics.state)
-                self._snapshotted[shard.number] = shard.position
-        return self._outputs
+                    self._pending.outputs += shard.snapshot(self._log.topics.state)
+                self._pending.snapshot_positions[shard.number] = shard.position
+        return self._pending.outputs
 
     def committed(self) -> None:
-        self._metrics.count(self._tally, self._decisions)
-        for decision in self._decisions[:_MOST_DECISIONS_LOGGED]:
+        done, self._pending = self._pending, _Effects()
+        self._metrics.count(done.tally, done.decisions)
+        for decision in done.decisions[:_MOST_DECISIONS_LOGGED]:
             logger.info("decision", **decision.summary())
-        if (unlogged := len(self._decisions) - _MOST_DECISIONS_LOGGED) > 0:
+        if (unlogged := len(done.decisions) - _MOST_DECISIONS_LOGGED) > 0:
             logger.info("more decisions were published", count=unlogged)
-        snapshotted = self._snapshotted
-        self._start_transaction()
-        for number, position in snapshotted.items():
+        for number, position in done.snapshot_positions.items():
             self._log.trim(Partition(self._log.topics.evidence, number), position)
 
     def recover(self, member: Member, lost: OffsetLostError) -> None:
+        # A replaced owner can meet its successor's trimming. Its commit is then refused instead.
+        member.commit([])
         raise self._lost(str(lost))
 
     def _lost(self, cause: str) -> StateError:
@@ -178,9 +271,17 @@ class Decide:
         for name, blank in self._blank.items():
             if shard := shards.get(evidence.shard_of(name, self._log.shards)):
                 with self._lock:
-                    current = status(shard.machines.get(name, blank), limit)
-                    broken = dict(found.counts) if (found := self._diagnoses.get(name)) else {}
-                    views.append(FamilyView(current, shard.last_seen.get(name), broken))
+                    view = FamilyView(
+                        status(shard.machines.get(name, blank), limit),
+                        shard.last_seen.get(name),
+                        {},
+                    )
+                    if seen := self._observed.get(name):
+                        silent, stalled = seen.silence.silent, seen.silence.stalled
+                        view = view._replace(
+                            broken=dict(seen.diagnoses.counts), silent=silent, stalled=stalled
+                        )
+                views.append(view)
         return views
 
 

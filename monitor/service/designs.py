@@ -1,16 +1,43 @@
 """The designs on record in the log, which keep a running family's guarantee from being edited.
 
 Route records a design along with its first evidence, so decide depends on the log alone. Decide
-records which design each family started under.
+records which design each family runs under. The instance that loaded its configuration last records
+a digest of it, and any instance whose own differs stands by.
 """
 
 from collections.abc import Mapping, Set
+from hashlib import sha256
 
 from monitor.config.schema import Config
-from monitor.errors import ConfigError, StateError, located
+from monitor.errors import ConfigError, InputError, MonitorError, StateError, located
 from monitor.family.design import Design
 from monitor.family.plan import Plan
 from monitor.log.base import Log, Output
+
+_DIGEST_KEY = b"configuration"
+
+
+class SupersededError(MonitorError):
+    """Routing under a different configuration would lose or misread some family's observations."""
+
+
+def design_record(log: Log, design: Design) -> Output:
+    return Output(log.topics.registry, f"design/{design.fingerprint}".encode(), design.encode())
+
+
+def running_design(log: Log, family: str) -> Design:
+    if (design := _running(log.latest(log.topics.registry)).get(family)) is None:
+        raise InputError(f'family "{family}" has seen no data yet, so there is nothing to act on.')
+    return design
+
+
+def _running(registry: Mapping[bytes, bytes]) -> dict[str, Design]:
+    """Each family's newest revision. Decide's record of it outranks route's."""
+    kinds = (b"design/", b"family/")
+    designs = [
+        Design.decode(v) for kind in kinds for k, v in registry.items() if k.startswith(kind)
+    ]
+    return {design.name: design for design in sorted(designs, key=lambda d: d.revision)}
 
 
 class Designs:
@@ -18,27 +45,38 @@ class Designs:
         self._config, self._log = config, log
         self.configured = plans
         self._plans = {plan.design.fingerprint: plan for plan in plans.values()}
+        reading = sorted(
+            (plans[family.design.name].design.fingerprint, entry, source.description)
+            for family in config.families
+            for entry, source in family.sources.items()
+        )
+        self._digest = sha256(repr(reading).encode()).hexdigest().encode()
 
-    def check(self) -> Set[str]:
-        """Name the families that have seen data. Refuse the configuration if it changes one."""
-        registry = self._log.latest(self._log.topics.registry)
-        routed = {
-            design.name: design
-            for key, value in registry.items()
-            if key.startswith(b"design/") and (design := Design.decode(value))
-        }
+    def check(self) -> None:
+        """Refuse the configuration if it changes a family that has seen data."""
+        running = _running(self._log.latest(self._log.topics.registry))
         for name, plan in self.configured.items():
-            started = registry.get(f"family/{name}".encode())
-            running = routed.get(name) if started is None else Design.decode(started)
-            if running and (changes := plan.design.changes_from(running)):
+            if name in running:
                 with located(f'{self._config.path}: family "{name}"'):
-                    raise ConfigError(
-                        f"it is already running, and changing {' and '.join(changes)} would void "
-                        "its guarantee. Undo the change, or give the family a new name to start "
-                        "again with a fresh alpha."
-                    )
+                    _check_change(plan.design, running[name])
 
-        return routed.keys()
+    def take_effect(self) -> None:
+        self._log.put([Output(self._log.topics.registry, _DIGEST_KEY, self._digest)])
+
+    def confirm(self) -> Set[str]:
+        """Check that this is still the group's configuration, and name the families under way."""
+        registry = self._log.latest(self._log.topics.registry)
+        if registry.get(_DIGEST_KEY, self._digest) != self._digest:
+            raise SupersededError(
+                "another instance has since loaded different families. Give this one the same "
+                "configuration and send it SIGHUP, or restart it."
+            )
+        running = _running(registry)
+        return {
+            name
+            for name, plan in self.configured.items()
+            if name in running and running[name].revision == plan.design.revision
+        }
 
     def by_fingerprint(self, fingerprint: str) -> Plan:
         if fingerprint not in self._plans:
@@ -55,9 +93,14 @@ class Designs:
         calibrator = next(iter(self.configured.values())).calibrator
         return self._plans.get(design.fingerprint) or Plan(design, calibrator)
 
-    def routed_under(self, design: Design) -> Output:
-        key = f"design/{design.fingerprint}".encode()
-        return Output(self._log.topics.registry, key, design.encode())
-
     def started_under(self, design: Design) -> Output:
         return Output(self._log.topics.registry, f"family/{design.name}".encode(), design.encode())
+
+
+def _check_change(design: Design, running: Design) -> None:
+    if design.revision <= running.revision and (changes := design.changes_from(running)):
+        raise ConfigError(
+            f"it is already running, and changing {' and '.join(changes)} would void its "
+            "guarantee. Undo the change or, to end its round and start a new one with a fresh "
+            f"alpha, set revision = {running.revision + 1} on the family."
+        )

@@ -39,6 +39,7 @@ class _Stored(msgspec.Struct):
     time: Packed
     stream: tuple[Packed, list[str]] | None
     instance: tuple[Packed, list[str]] | None
+    identity: Packed | None
     origin: Origin
     priming_id: str | None
 
@@ -86,6 +87,7 @@ def _seal(evidence: Evidence) -> bytes:
         time=Packed.of(observations.time),
         stream=keys(observations.stream),
         instance=keys(observations.instance),
+        identity=None if observations.identity is None else Packed.of(observations.identity),
         origin=observations.origin,
         priming_id=evidence.priming_id,
     )
@@ -104,6 +106,7 @@ def decode(message: bytes) -> Evidence:
         time=stored.time.unpack(np.int64),
         stream=keys(stored.stream),
         instance=keys(stored.instance),
+        identity=None if stored.identity is None else stored.identity.unpack(np.int64),
         origin=stored.origin,
         priming=stored.priming_id is not None,
     )

@@ -20,10 +20,10 @@ from monitor.ingest.tally import Tally
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
 from monitor.report.metrics import Metrics
 from monitor.service import dead_letters, evidence
-from monitor.service.designs import Designs
+from monitor.service.designs import Designs, design_record
 from monitor.service.replay import history_of
 
-_MOST_BYTES_HELD = 16 * 2**20
+_MOST_BYTES_HELD = 4 * 2**20
 _CHECKS_UNTIL_IDLE = 2
 _SECONDS_BETWEEN_WARNINGS = 10.0
 _LATEST_TIMESTAMP = 253_370_000_000_000  # The year 9998, in milliseconds.
@@ -58,7 +58,7 @@ class Route:
         self._quiet_checks: dict[Partition, int] = {}
 
     def restore(self, member: Member, committed: Mapping[Partition, int]) -> None:
-        started = self._designs.check()
+        started = self._designs.confirm()
         self._counts = {topic: member.partition_count(topic) for topic, _ in committed}
         for family in self._config.families:
             if committed and family.design.name not in started:
@@ -135,7 +135,7 @@ class Route:
         outputs = []
         if family not in self._recorded:
             self._recorded.add(family)
-            outputs.append(self._designs.routed_under(self._designs.configured[family].design))
+            outputs.append(design_record(self._log, self._designs.configured[family].design))
         fingerprint, shard = self._fingerprints[family], evidence.shard_of(family, self._log.shards)
         found = evidence.Evidence(family, fingerprint, source, offsets, observations, priming_id)
         topic, key = self._log.topics.evidence, family.encode()

@@ -12,6 +12,7 @@ from monitor.family import snapshot
 from monitor.family.machine import Machine
 from monitor.family.sealed import Format
 from monitor.log.base import LARGEST_MESSAGE, Output
+from monitor.report.view import ActionResult
 from monitor.service.designs import Designs
 
 FORMAT = Format("stored state", b"MNTRSHRD", version=1)
@@ -25,7 +26,8 @@ class _Stored(msgspec.Struct):
     position: int
     families: dict[str, bytes]
     last_seen: dict[str, float]
-    primed_by: dict[str, str]
+    primed_by: dict[str, str | None]
+    actions: dict[str, list[ActionResult]]
 
 
 class Shard:
@@ -38,7 +40,9 @@ class Shard:
         self.position = 0
         self.machines: dict[str, Machine] = {}
         self.last_seen: dict[str, float] = {}
-        self.primed_by: dict[str, str] = {}
+        self.primed_by: dict[str, str | None] = {}
+        self.actions: dict[str, list[ActionResult]] = {}
+        """Each family's latest, so that a repeated request is not carried out twice."""
         chunks: list[bytes] = []
         while (chunk := state.get(self._key(len(chunks)))) is not None:
             chunks.append(chunk)
@@ -47,7 +51,7 @@ class Shard:
         if chunks:
             stored = FORMAT.open(b"".join(chunks), _Stored)
             self.position, self.last_seen = stored.position, stored.last_seen
-            self.primed_by = stored.primed_by
+            self.primed_by, self.actions = stored.primed_by, stored.actions
             for name, sealed in stored.families.items():
                 self.machines[name] = snapshot.restore(sealed, designs.plan_for)
         self._note_snapshot(len(chunks), sum(map(len, chunks)))
@@ -69,7 +73,9 @@ class Shard:
 
     def snapshot(self, topic: str) -> list[Output]:
         families = {name: snapshot.snapshot(machine) for name, machine in self.machines.items()}
-        sealed = FORMAT.seal(_Stored(self.position, families, self.last_seen, self.primed_by))
+        sealed = FORMAT.seal(
+            _Stored(self.position, families, self.last_seen, self.primed_by, self.actions)
+        )
         chunks = [
             sealed[at : at + LARGEST_MESSAGE] for at in range(0, len(sealed), LARGEST_MESSAGE)
         ]

@@ -6,8 +6,8 @@ dropped and restored, exactly as after a crash.
 
 import threading
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
 from typing import Protocol
 
 import structlog
@@ -23,6 +23,8 @@ from monitor.log.base import (
     ReassignedError,
 )
 from monitor.report.metrics import Metrics
+from monitor.service.designs import SupersededError
+from monitor.service.stalls import Stalls
 
 _IDLE_POLL_SECONDS = 0.5
 _LAG_SECONDS = 2.0
@@ -61,9 +63,19 @@ class Stage(Protocol):
 
 
 class Runner:
-    def __init__(self, stage: Stage, log: Log, metrics: Metrics, stop: threading.Event) -> None:
+    def __init__(
+        self,
+        stage: Stage,
+        log: Log,
+        metrics: Metrics,
+        stop: threading.Event,
+        stall_seconds: float,
+        confirm: Callable[[], object],
+    ) -> None:
         self.stage, self._log, self._metrics, self._stop = stage, log, metrics, stop
-        self._restored = False
+        self._confirm = confirm
+        self._stalls = Stalls(stall_seconds)
+        self._restored = self._standing_by = False
         self._lag_due = self._retry_seconds = 0.0
 
     @property
@@ -75,10 +87,22 @@ class Runner:
             try:
                 with closing(self._log.join(self.stage.name, self.stage.topics)) as member:
                     self._serve(member)
+            except SupersededError as error:
+                if not self._standing_by:
+                    logger.error("standing by", stage=self.stage.name, cause=str(error))
+                self._standing_by = True
+                self._wait_for_agreement()
             except LogUnavailableError as error:
                 self._retry_seconds = min(_LONGEST_RETRY_SECONDS, 2 * self._retry_seconds + 0.1)
                 report_outage(self._metrics, self.stage.name, error, self._retry_seconds)
                 self._stop.wait(self._retry_seconds)
+
+    def _wait_for_agreement(self) -> None:
+        """Outside the group, since each attempt to join would interrupt the other instances."""
+        while not self._stop.wait(_LAG_SECONDS):
+            with suppress(SupersededError, LogUnavailableError):
+                self._confirm()
+                return
 
     def _serve(self, member: Member) -> None:
         while not self._stop.is_set():
@@ -87,7 +111,7 @@ class Runner:
                 continue
             try:
                 self.stage.restore(member, committed)
-                self._restored = True
+                self._restored, self._standing_by = True, False
                 logger.info("stage restored", stage=self.stage.name, partitions=len(committed))
                 self._work(member)
             except ReassignedError:
@@ -119,6 +143,7 @@ class Runner:
             except OffsetLostError as lost:
                 self.stage.recover(member, lost)
                 return True
+            self._stalls.note_messages(polled)
             for partition, messages in polled.items():
                 self.stage.process(partition, messages)
             if not polled:
@@ -134,6 +159,15 @@ class Runner:
             self._metrics.set_lag(self.stage.name, lag)
             self.stage.note_lag(lag)
             self._lag_due = time.monotonic() + _LAG_SECONDS
+            newly_stalled = self._stalls.newly_stalled(lag) if lag else set()
+            self._metrics.stalled_partitions.labels(self.stage.name).set(len(self._stalls.stalled))
+            for partition in newly_stalled:
+                mend = "reconnecting; if it lasts, look for a producer's open transaction"
+                logger.error(
+                    "partition is stalled", **partition._asdict(), lag=lag[partition], mend=mend
+                )
+            if newly_stalled:
+                raise LogUnavailableError("a partition has stalled.")
 
 
 def report_outage(metrics: Metrics, stage: str, error: Exception, retry_seconds: float) -> None:

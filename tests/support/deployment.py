@@ -11,6 +11,7 @@ from pathlib import Path
 
 import httpx
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
 from tools.kafka.broker import free_port
@@ -21,7 +22,7 @@ CHROMOSOME_DATA = ROOT / "monitor" / "demo" / "chromosome.csv"
 MONITOR = [sys.executable, "-m", "monitor"]
 
 
-def eventually(condition, what="the condition", seconds=90):
+def eventually(condition, what="the condition", seconds=60):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
@@ -144,6 +145,10 @@ class Deployment:
         with closing(KafkaAdminClient(bootstrap_servers=self.servers)) as admin:
             layout = {"num_partitions": partitions, "configs": settings}
             admin.create_topics({name: layout}, wait_for_metadata=True)
+
+    def alter_topic(self, name, settings):
+        with closing(KafkaAdminClient(bootstrap_servers=self.servers)) as admin:
+            admin.alter_configs([ConfigResource("topic", name, settings)])
 
     def produce(self, values, topic=None, partition=None, key=None, **settings):
         with KafkaProducer(bootstrap_servers=self.servers, linger_ms=5, **settings) as producer:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from monitor.log.kafka.log import KafkaLog
 
 _ATTEMPTS = 4
+_MOST_KEYS = 1_000_000
 
 
 class Intake:
@@ -51,6 +52,14 @@ class Intake:
                     # With a key, trying again is safe whatever became of the last attempt.
                     if not (digest and attempts_left and isinstance(error, errors.KafkaError)):
                         raise
+
+    def put(self, outputs: Sequence[Output]) -> None:
+        with self._lock:
+            try:
+                self._write(list(outputs), None)
+            except BaseException:
+                discard(self._producers.pop(False, None))
+                raise
 
     def _check_fit(self, topic: str, records: Sequence[Posted]) -> None:
         if topic not in self._limits:
@@ -91,6 +100,8 @@ class Intake:
 
     def _forget_old_keys(self) -> None:
         oldest = time.time() - REQUEST_KEY_SECONDS
+        if len(self._seen) > _MOST_KEYS * 1.1:
+            self._seen = dict(list(self._seen.items())[-_MOST_KEYS:])
         if self._seen and next(iter(self._seen.values())) < oldest - 3_600:
             self._seen = {digest: when for digest, when in self._seen.items() if when >= oldest}
 

@@ -98,6 +98,10 @@ class KafkaLog:
             found = admin.list_partition_offsets(wanted, timeout_ms=REQUEST_SECONDS * 1000)
         return {place: result.offset for place, result in found.items()}
 
+    def put(self, outputs: Sequence[Output]) -> None:
+        with self.cluster.translated():
+            self._intake.put(outputs)
+
     def trim(self, partition: Partition, before: int) -> None:
         with self.cluster.translated(), self.admin() as admin:
             admin.delete_records({TopicPartition(*partition): before})

@@ -150,7 +150,9 @@ class KafkaMember:
                 return {}
             ends = self._consumer.end_offsets(places, _TIMEOUT_MS / 2)
             return {
-                Partition(*place): ends[place] - self._consumer.position(place, _TIMEOUT_MS)
+                # The high watermark also counts what an open transaction is holding back.
+                Partition(*place): max(ends[place], self._consumer.highwater(place) or 0)
+                - self._consumer.position(place, _TIMEOUT_MS)
                 for place in places
             }
 

@@ -1,0 +1,86 @@
+"""An operator's actions. They go through the evidence log, so they are durable and in order."""
+
+import time
+import uuid
+from datetime import datetime
+from typing import Literal
+
+import msgspec
+
+from monitor.errors import InputError, unknown
+from monitor.family.decision import Decision
+from monitor.family.design import Design
+from monitor.family.machine import Machine
+from monitor.family.sealed import Format
+from monitor.family.watch_machine import successor_of
+from monitor.log.base import Log, Output
+from monitor.report.view import ActionResult, Target
+from monitor.service import evidence
+from monitor.service.designs import design_record
+
+FORMAT = Format("operator's action", b"MNTRACTN", version=1)
+_SECONDS_TO_WAIT = 15.0
+
+
+class Action(msgspec.Struct, frozen=True):
+    id: str
+    family: str
+    fingerprint: str
+    kind: Literal["retire", "new-round"]
+    target: Target
+
+
+def request(log: Log, design: Design, kind: str, target: Target, key: str | None) -> ActionResult:
+    """Record an action, and wait a while for the family's owner to carry it out."""
+    names = [hypothesis.name for hypothesis in design.hypotheses]
+    if kind == "retire" and target.hypothesis not in names:
+        raise InputError(unknown("hypothesis", target.hypothesis or "", names))
+    if kind == "new-round" and (target.hypothesis or target.stream) is not None:
+        raise InputError("a new round is for a whole family or instance. Name no hypothesis.")
+    action = Action(
+        key or uuid.uuid4().hex,
+        design.name,
+        design.fingerprint,
+        "retire" if kind == "retire" else "new-round",
+        target,
+    )
+    shard = evidence.shard_of(design.name, log.shards)
+    message = Output(
+        log.topics.evidence, design.name.encode(), FORMAT.seal(action), partition=shard
+    )
+    log.put([design_record(log, design), message])
+    deadline = time.monotonic() + _SECONDS_TO_WAIT
+    while time.monotonic() < deadline:
+        time.sleep(0.1)
+        for result in _results_in(log, design.name):
+            if result.id == action.id:
+                return result
+    return ActionResult(action.id, "pending")
+
+
+def carry_out(
+    action: Action, machine: Machine, moment: datetime | None
+) -> tuple[Machine, list[Decision], ActionResult]:
+    """The family's machine from now on, the decisions, and what to tell the operator."""
+    hypothesis, stream, instance = msgspec.structs.astuple(action.target)
+    try:
+        if action.kind == "retire":
+            decisions = machine.retire(hypothesis, stream, instance, moment)
+        elif machine.design.procedure != "watch":
+            decisions = machine.new_round(instance, moment)
+        elif instance is None:
+            decisions, machine = successor_of(machine, machine.plan, moment)
+        else:
+            raise InputError('under "watch" a new round is for the whole family. Name no instance.')
+    except InputError as error:
+        return machine, [], ActionResult(action.id, "refused", error=str(error))
+    return machine, decisions, ActionResult(action.id, "done", decisions=len(decisions))
+
+
+def results_record(log: Log, family: str, results: list[ActionResult]) -> Output:
+    return Output(log.topics.registry, f"actions/{family}".encode(), msgspec.json.encode(results))
+
+
+def _results_in(log: Log, family: str) -> list[ActionResult]:
+    stored = log.latest(log.topics.registry).get(f"actions/{family}".encode(), b"[]")
+    return msgspec.json.decode(stored, type=list[ActionResult])

@@ -1,0 +1,94 @@
+"""The stages and routes of one configuration. A reload replaces the whole of it."""
+
+import threading
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import structlog
+
+from monitor.config.schema import Config
+from monitor.family.plan import Plan
+from monitor.log.base import Log, LogUnavailableError
+from monitor.report.api import build_app
+from monitor.report.guard import Guard
+from monitor.report.metrics import Metrics
+from monitor.report.view import ActionResult, Target
+from monitor.service import actions
+from monitor.service.attachments import Attachments
+from monitor.service.decide import Decide
+from monitor.service.designs import Designs
+from monitor.service.route import Route
+from monitor.service.stage import Runner, Stage, report_outage
+
+_SECONDS_TO_STOP = 20.0
+_RETRY_SECONDS = 2.0
+
+logger = structlog.get_logger()
+
+Spawn = Callable[[str, Callable[[], None]], threading.Thread]
+
+
+class Pipeline:
+    def __init__(
+        self, config: Config, plans: Mapping[str, Plan], log: Log, metrics: Metrics, own_url: str
+    ) -> None:
+        self.config, self._log, self._metrics = config, log, metrics
+        self.designs = Designs(config, plans, log)
+        self._stop, self._threads = threading.Event(), list[threading.Thread]()
+        service = config.service
+        url = (service.url or own_url).rstrip("/")
+        self._decide = decide = Decide(self.designs, log, metrics, url, service.silent_seconds)
+        attachments = Attachments(config, url, log, metrics, decide.view, decide.inspect)
+        decide.on_machine = attachments.attach
+        runner = partial(
+            Runner,
+            log=log,
+            metrics=metrics,
+            stop=self._stop,
+            stall_seconds=service.stall_seconds,
+            confirm=self.designs.confirm,
+        )
+        essential: list[Stage] = [Route(config, self.designs, log, metrics), decide]
+        self._essential = [runner(stage) for stage in essential]
+        self._runners = [*self._essential, *map(runner, attachments.stages)]
+        app = build_app(
+            config, log, metrics, decide.view, self.ready, self._act, attachments.routes
+        )
+        self.app = Guard(app, service)
+
+    def ready(self) -> bool:
+        return not self._stop.is_set() and all(runner.ready for runner in self._essential)
+
+    def start(self, spawn: Spawn) -> None:
+        self._metrics.watch(self.config, self._decide.view, self.ready)
+
+        def begin() -> None:
+            if self._prepare():
+                self._threads += [spawn(runner.stage.name, runner.run) for runner in self._runners]
+
+        self._preparing = spawn("prepare", begin)
+
+    def stop(self) -> bool:
+        """Whether every stage finished its last commit."""
+        self._stop.set()
+        self._preparing.join(1)
+        for thread in self._threads:
+            thread.join(_SECONDS_TO_STOP)
+        return not any(thread.is_alive() for thread in self._threads)
+
+    def _prepare(self) -> bool:
+        while not self._stop.is_set():
+            try:
+                for topic in self._log.prepare(list(self.config.topics)):
+                    logger.warning("topic does not exist yet, waiting for it", topic=topic)
+                self.designs.check()  # Before joining, so that a bad start disturbs nobody.
+                self.designs.take_effect()
+            except LogUnavailableError as error:
+                report_outage(self._metrics, "prepare", error, _RETRY_SECONDS)
+                self._stop.wait(_RETRY_SECONDS)
+            else:
+                return True
+        return False
+
+    def _act(self, family: str, kind: str, target: Target, key: str | None) -> ActionResult:
+        return actions.request(self._log, self.designs.configured[family].design, kind, target, key)
