@@ -34,7 +34,7 @@ class Server:
             log_config=None,
             access_log=False,
             lifespan="off",
-            timeout_keep_alive=125,  # Longer than clients keep one idle, so they never race its closing.
+            timeout_keep_alive=125,  # Longer than clients wait, so that they close first.
             timeout_graceful_shutdown=3,
         )
         self._server = uvicorn.Server(settings)

@@ -66,7 +66,7 @@ class KafkaLoad(Load):
         while True:
             try:
                 return within(10, lambda: self._transact(batch))
-            except (errors.KafkaError, TimeoutError, OSError):
+            except (errors.KafkaError, OSError, ValueError):  # The last is for a new partition.
                 discard(self._producer)
                 self._producer = None
 

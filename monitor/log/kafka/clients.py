@@ -1,6 +1,7 @@
 """Makes kafka-python clients with safe settings, and gives their failures one error type."""
 
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
@@ -11,13 +12,14 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from monitor.log.base import LogUnavailableError
-from monitor.log.kafka.internals import stop_threads, tolerate_empty_markers
+from monitor.log.kafka.internals import BootstrapFailures, stop_threads, tolerate_empty_markers
 
 REQUEST_SECONDS = 10.0
 TRANSACTION_SECONDS = 30.0
 LARGEST_REQUEST = 17 * 2**20
 
 _Result = TypeVar("_Result")
+_bootstrap_failures = BootstrapFailures()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,12 +83,25 @@ class Cluster:
         chosen = {key: value for key, value in self.client.items() if key in kind.DEFAULT_CONFIG}
         settings = {**defaults, **(tuning or {}), **chosen, **fixed}
         client = kind.__new__(kind)  # In two steps, to keep hold of one that fails to start.
+        start = time.monotonic()
         try:
             client.__init__(bootstrap_servers=list(self.servers), **settings)
         except BaseException:
             stop_threads(client)
+            self._explain(_bootstrap_failures.since(start))
             raise
         return client
+
+    def _explain(self, failure: object) -> None:
+        if isinstance(failure, errors.SaslAuthenticationFailedError):
+            cause = f"refused the login ({failure}). Check the user and the secret."
+        elif isinstance(failure, errors.UnsupportedSaslMechanismError):
+            cause = f"refused the login ({failure}). Check sasl_mechanism."
+        elif any(sign in str(failure) for sign in ("[SSL", "Handshake")):
+            cause = f"failed the TLS handshake ({failure}). Check the listener and the ssl_ keys."
+        else:
+            return
+        raise LogUnavailableError(f"Kafka at {', '.join(self.servers)} {cause}") from None
 
     @contextmanager
     def translated(self) -> Iterator[None]:

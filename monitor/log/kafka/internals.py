@@ -3,6 +3,8 @@
 `tests/log/test_kafka_hazards.py` shows on a real broker what each one guards against.
 """
 
+import logging
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -19,6 +21,25 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
 def tolerate_empty_markers(consumer: Any) -> None:
     """Compaction leaves control batches with no record, and the fetcher fails on them."""
     consumer._fetcher.PartitionRecords = _PartitionRecords
+
+
+class BootstrapFailures(logging.Filter):
+    """A client that cannot log in raises only a timeout. The cause goes to its log alone."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._latest: tuple[float, object] = 0.0, None
+        logger = logging.getLogger("kafka.net.manager")
+        logger.setLevel(logging.INFO)
+        logger.addFilter(self)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
+            self._latest = time.monotonic(), record.args[1]
+        return logging.getLogger("kafka").isEnabledFor(record.levelno)
+
+    def since(self, moment: float) -> object:
+        return self._latest[1] if self._latest[0] >= moment else None
 
 
 class GroupJoiner:

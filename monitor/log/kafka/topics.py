@@ -85,4 +85,6 @@ def create(
 
 def settings_of(admin: Any, topic: str) -> dict[str, str]:
     described = admin.describe_configs([ConfigResource("topic", topic)], config_filter="all")
-    return {key: entry["value"] for key, entry in described["topic"][topic].items()}
+    if not (entries := described.get("topic", {}).get(topic)):
+        raise errors.TopicAuthorizationFailedError(f'we need DescribeConfigs on "{topic}".')
+    return {key: entry["value"] for key, entry in entries.items()}
