@@ -21,12 +21,12 @@ from tools.kafka.broker import Broker
 Fault = tuple[object, ...]
 _PLACES = list(itertools.product(STAGES, KAFKA_STEPS))
 ON_KAFKA: list[Fault] = [
-    *[("kill", *place) for place in [*_PLACES, ("snapshot", "trimmed")]] * 3,
-    *[("cut_connections", *place) for place in _PLACES] * 4,
+    *[("kill", *place) for place in [*_PLACES, ("snapshot", "trimmed")]] * 2,
+    *[("cut_connections", *place) for place in _PLACES] * 5,
     *[("pause_until_replaced", *place) for place in _PLACES],
     *[("restart_broker", signal.SIGKILL), ("restart_broker", signal.SIGTERM)] * 2,
     *[("rebalance_during_restore",)] * 6,
-    *[("abort_upstream",)] * 36,
+    *[("abort_upstream",)] * 40,
     *[("add_partition",)] * 4,
     *[("restore_after_compaction",)] * 3,
 ]

@@ -103,8 +103,8 @@ class KafkaCampaign(Campaign):
     def rebalance_during_restore(self):
         self.wait_until_ready()
         leaver = self.random.choice(self.daemons)
-        self._arm("pause", "decide", "restoring")
         assert leaver.stop() == 0
+        self._arm("pause", "decide", "restoring")
         self._replace(leaver)
         self._wake_once_replaced()
 
