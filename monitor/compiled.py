@@ -22,7 +22,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile with numba. There is no fast-math, so any batching gives the same bits."""
-    options = {"nogil": True, "error_model": "numpy"}
+    # Counting references to arrays costs more than the arithmetic, and only NumPy's calls need it.
+    options = {"nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": "np" in function.__code__.co_names}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No writable cache directory: compile at every start instead.

@@ -15,6 +15,7 @@ from monitor.stats.kinds.counts import BinomialModel, CountModel, PoissonModel
 from monitor.stats.parameters import Parameters, checked
 from monitor.watch import detector
 from monitor.watch.forecasts import POOL_WIDTH
+from monitor.watch.layout import BETS
 from monitor.watch.layout import COUNT, E_VALUE, LEVEL, RATE, SETTINGS, STREAM, STREAM_WIDTH, Record
 
 _LEARNING = frozenset({"baseline", "season", "memory", "warmup", "adapt_after"})
@@ -120,8 +121,11 @@ class ChangeTest(SequentialTest):
     ) -> None:
         """`pool` is the state that the streams share."""
         shared = np.zeros(POOL_WIDTH) if pool is None else pool
-        streams = self.streams(state)
-        detector.watch(streams, state, slots, values, looks, self.settings, self.cycles, shared)
+        streams, size = self.streams(state), 1 + 2 * int(self.cycles[:, 2].sum())
+        scratch = np.ones(size), np.empty(size), np.ones(BETS), np.zeros(POOL_WIDTH)
+        detector.watch(
+            streams, state, slots, values, looks, self.settings, self.cycles, shared, scratch
+        )
 
     @staticmethod
     def streams(state: Floats) -> Record:

@@ -12,8 +12,6 @@
 
 import math
 
-import numpy as np
-
 from monitor.compiled import Codes, Floats, kernel
 from monitor.stats.base import DETAIL, ESTIMATE, STATISTIC, VALUE, WEIGHT, N, P
 from monitor.watch import forecasts, noise
@@ -64,12 +62,11 @@ def watch(
     all_settings: Record,
     cycles: Floats,
     pool: Floats,
+    scratch: tuple[Floats, Floats, Floats, Floats],
 ) -> None:
     """`streams` is `state` seen as records. After them, a row holds two seasonal fits."""
-    settings, size = all_settings[0], 1 + 2 * int(cycles[:, 2].sum())
-    fit_width = (state.shape[1] - STREAM_WIDTH) // 2
-    features, gains, payoffs = np.ones(size), np.empty(size), np.ones(BETS)
-    unshared = np.zeros_like(pool)  # An outbreak must not reach the pool through a successor.
+    features, gains, payoffs, unshared = scratch
+    settings, size, fit_width = all_settings[0], len(features), (state.shape[1] - STREAM_WIDTH) // 2
     for i in range(len(slots)):
         stream, row, look = streams[slots[i]], state[slots[i]], looks[i]
         value, weight, time = values[i, VALUE], values[i, WEIGHT], values[i, TIME]
@@ -86,7 +83,7 @@ def watch(
         if stream.side:
             event = _continue_alarm(stream, value, weight, excess, forecast, settings)
             if settings.learned:
-                unshared[:] = 0
+                unshared[:] = 0  # An outbreak must not reach the pool through a successor.
                 later = row[STREAM_WIDTH + fit_width :]
                 ahead = _forecast(
                     stream.successor, later, features, gains, value, weight, settings, pool

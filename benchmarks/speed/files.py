@@ -1,0 +1,78 @@
+"""`monitor replay`."""
+
+import csv
+import os
+import subprocess
+import tempfile
+import time
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.speed.measuring import Figure, peer, ratio, seconds_for
+from monitor import Family
+from tests.support.deployment import MONITOR, ROOT
+
+ROWS, STREAMS = 4_000_000, 1_000
+FAMILY = f"""
+[[family]]
+name = "bench"
+topic = "records"
+test = "z"
+sd = 1
+by = "id"
+max_streams = {STREAMS}
+"""
+
+
+def replay(directory: Path, rows: int) -> tuple[float, float]:
+    """Seconds from start to exit, and the peak memory in MiB."""
+    random = np.random.default_rng(0)
+    with (directory / "rows.csv").open("w") as file:
+        file.write("time,id,value\n")
+        for step in range(rows // STREAMS):
+            values = enumerate(random.normal(size=STREAMS).tolist())
+            file.writelines(f"{1_700_000_000 + step},s{i},{value:.4f}\n" for i, value in values)
+    (directory / "bench.toml").write_text(FAMILY)
+    start, command = time.perf_counter(), [*MONITOR, "replay", "bench.toml", "rows.csv"]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, cwd=directory, stdout=quiet, stderr=quiet) as process:
+        peak = 0.0
+        while process.poll() is None:
+            pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
+            peak = max(peak, pages * os.sysconf("SC_PAGE_SIZE") / 2**20)
+            time.sleep(0.02)
+    assert process.returncode == 0
+    return time.perf_counter() - start, peak
+
+
+def against_farrington(file: Path) -> Iterator[Figure]:
+    if not (theirs := peer("farrington.R", file)):
+        return
+    with file.open() as lines:
+        rows = list(csv.DictReader(lines))
+    cases, states = [float(row["cases"]) for row in rows], [row["state"] for row in rows]
+
+    def watch() -> None:
+        family = Family.from_config(ROOT / "config" / "outbreaks.toml")
+        assert family.observe(cases, stream=states)
+
+    ours = min(seconds_for(watch) for _ in range(3))
+    detail = f"{ours * 1000:.0f} ms against {theirs['seconds']:.1f} s"
+    yield Figure("Salmonella, times farringtonFlexible", theirs["seconds"] / ours, 100, detail=detail)
+
+
+def figures() -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as name:
+        directory = Path(name)
+        replay(directory, STREAMS)  # Warms the caches.
+        _, smaller = replay(directory, ROWS // 4)
+        seconds, larger = replay(directory, ROWS)
+        with (directory / "rows.csv").open(newline="") as file:
+            reading = seconds_for(lambda: deque(csv.DictReader(file), maxlen=0))
+        yield ratio("replay, times DictReader", ROWS / seconds, ROWS / reading, 1)
+        growth, detail = larger / smaller, f"{larger:.0f} MiB"
+        yield Figure("replay's memory, times a quarter's", growth, most=1.1, detail=detail)
+        yield from against_farrington(directory / "salmonella.csv")

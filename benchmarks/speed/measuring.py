@@ -1,0 +1,59 @@
+"""What the sections share."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tests.support.deployment import ROOT
+
+PEERS = Path(__file__).parent / "peers"
+_PEERS_PYTHON = os.environ.get("PEERS_PYTHON", ROOT / ".venv-peers" / "bin" / "python")
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    value: float
+    least: float = -math.inf
+    most: float = math.inf
+    detail: str = ""
+
+    @property
+    def met(self) -> bool:
+        return self.least <= self.value <= self.most
+
+    def __str__(self) -> str:
+        bounds = {"at least": self.least, "at most": self.most}
+        target = "".join(f"{side} {at:g}" for side, at in bounds.items() if math.isfinite(at))
+        verdict = "" if self.met else ", MISSED"
+        return f"| {self.name} | {self.value:.3g} | {target}{verdict} | {self.detail} |"
+
+
+def ratio(name: str, ours: float, theirs: float, least: float) -> Figure:
+    return Figure(name, ours / theirs, least, detail=f"{ours:,.0f}/s against {theirs:,.0f}/s")
+
+
+def seconds_for(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def peer(script: str, *arguments: object) -> Any:
+    """Peers have an environment of their own, so that their pins cannot disturb ours."""
+    program = "Rscript" if script.endswith(".R") else _PEERS_PYTHON
+    try:
+        command = [program, PEERS / script, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        cause = getattr(error, "stderr", str(error)).strip().splitlines()[-1]
+        print(f"{script} is left out: {cause}", file=sys.stderr)
+        return None
+    return json.loads(done.stdout.splitlines()[-1])

@@ -1,0 +1,119 @@
+"""Latency, start-up, takeover and size, on Kafka."""
+
+import json
+import os
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+
+from benchmarks.speed.measuring import Figure, seconds_for
+from tests.support.deployment import DaemonProcess, Deployment, command, eventually
+from tools.kafka.broker import Broker
+
+SESSION_SECONDS, RATE, PROBES = 10, 10_000, 300
+DECISIVE = 100
+
+
+def start(deployment: Deployment, streams: int) -> DaemonProcess:
+    family = 'name = "f"\ntopic = "TOPIC"\ntest = "z"\nsd = 1\nby = "id"'
+    families = f"[[family]]\n{family}\nmax_streams = {streams}"
+    return deployment.start(families, kafka=f"session_timeout = {SESSION_SECONDS}")
+
+
+def record(names: object, value: object) -> bytes:
+    return json.dumps({"id": names, "value": value}).encode()
+
+
+def fill(deployment: Deployment, streams: int) -> DaemonProcess:
+    daemon = start(deployment, streams)
+    names = ([f"s{i}" for i in range(at, at + 1_000)] for at in range(0, streams, 1_000))
+    deployment.produce(record(some, [0.1] * len(some)) for some in names)
+    eventually(lambda: daemon.metric("monitor_observations_total") == streams)
+    return daemon
+
+
+def latency(deployment: Deployment) -> Iterator[Figure]:
+    """Ten deciding observations a second, among single records at the full rate."""
+    daemon, sent, delays = start(deployment, 2_000), {}, []
+    before = daemon.metric("monitor_process_cpu_seconds_total")
+    time.sleep(10)
+    idle = daemon.metric("monitor_process_cpu_seconds_total") - before
+    yield Figure("idle, percent of a core", idle * 10, most=2)
+
+    def read() -> None:
+        with KafkaConsumer(
+            bootstrap_servers=deployment.servers, isolation_level="read_committed"
+        ) as consumer:
+            consumer.assign([TopicPartition(f"{deployment.group}.decisions", 0)])
+            consumer.seek_to_beginning()
+            while len(delays) < PROBES:
+                delays.append(-sent[json.loads(next(consumer).value)["stream"]] + time.monotonic())
+
+    (reader := threading.Thread(target=read)).start()
+    background = [record(f"s{index}", 0) for index in range(RATE // 10)]
+    with KafkaProducer(bootstrap_servers=deployment.servers, linger_ms=5) as producer:
+        began = time.monotonic()
+        for probe in range(PROBES):
+            for tenth in range(10):
+                for each in background[tenth::10]:
+                    producer.send(deployment.topic, each)
+                time.sleep(max(0, began + (probe + tenth / 10) / 10 - time.monotonic()))
+            sent[f"p{probe}"] = time.monotonic()
+            producer.send(deployment.topic, record(f"p{probe}", DECISIVE))
+        achieved = PROBES * len(background) / (time.monotonic() - began)
+    reader.join()
+    detail = f"median {median(delays) * 1000:.0f} ms, at {achieved:,.0f}/s"
+    yield Figure("latency, p99 ms", np.percentile(delays, 99) * 1000, most=500, detail=detail)
+    daemon.stop()
+    ready = seconds_for(lambda: start(deployment, 2_000))
+    yield Figure("seconds until ready, with joining", ready, most=3)
+
+
+def takeover(deployment: Deployment) -> Iterator[Figure]:
+    """From the signal to the owner until its successor publishes a decision."""
+    daemons = [fill(deployment, 100_000)]
+    for made, (how, most) in enumerate(((signal.SIGTERM, 5), (signal.SIGKILL, SESSION_SECONDS + 5))):
+        daemons.append(start(deployment, 100_000))
+        time.sleep(3)
+        owner = eventually(lambda: next((each for each in daemons if each.families(1)), None))
+        daemons.remove(owner)
+        began = time.monotonic()
+        owner.stop(how)
+        deployment.produce([record(f"s{made}", DECISIVE)])
+        assert daemons[0].wait_for(made + 1)[made]["n"] == 2
+        yield Figure(f"takeover after {how.name}, seconds", time.monotonic() - began, most=most)
+
+
+def million(deployment: Deployment) -> Iterator[Figure]:
+    daemon = fill(deployment, 1_000_000)
+    scrape = median(seconds_for(lambda: daemon.http.get("/metrics")) for _ in range(9))
+    yield Figure("a million streams: scrape, ms", scrape * 1000, most=200)
+    status = Path(f"/proc/{daemon.process.pid}/status").read_text()
+    peak = int(status.partition("VmHWM:")[2].split()[0]) / 1024
+    yield Figure("a million streams: peak MiB", peak, most=1e9 / 2**20)
+    assert daemon.stop() == 0
+    restore = seconds_for(lambda: start(deployment, 1_000_000))
+    yield Figure("a million streams: seconds from start to restored", restore, most=10)
+
+
+def figures() -> Iterator[Figure]:
+    helping = median(seconds_for(lambda: command("--help")) for _ in range(5))
+    yield Figure("--help, seconds", helping, most=0.3)
+    with tempfile.TemporaryDirectory() as cache:
+        cold = os.environ | {"NUMBA_CACHE_DIR": cache, "MONITOR_CACHE_DIR": cache}
+        yield Figure("demo, cold, seconds", seconds_for(lambda: command("demo", env=cold)))
+    with Broker() as broker:
+        for measure in (latency, takeover, million):
+            with (
+                tempfile.TemporaryDirectory() as directory,
+                Deployment(Path(directory), broker.address, measure.__name__) as deployment,
+            ):
+                deployment.create_topic(deployment.topic)
+                yield from measure(deployment)
