@@ -3,13 +3,15 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 JARS := .cache/kafka
 
-.PHONY: demo test lint kafka paper validity faults soak bench java clean
+.PHONY: demo test lint schema kafka paper validity faults soak bench java clean
 
 demo: .venv/.run
 	$(BIN)/monitor demo
 
 test: .venv/.dev $(JARS)/.done java
 	@tools/need 'git --version' git 'openssl version' openssl
+	@tools/need-idle 'promtool --version' prometheus 'amtool --version' prometheus-alertmanager
+	@tools/need 'chromium --version' chromium 'systemd-analyze --version' systemd
 	$(BIN)/pytest -n 2
 
 lint: .venv/.dev
@@ -17,6 +19,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+schema: .venv/.dev
+	$(BIN)/python -m monitor.config.json_schema > config/schema.json
 
 kafka: $(JARS)/.done java
 	exec $(PYTHON) tools/kafka/broker.py

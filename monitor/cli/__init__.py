@@ -29,6 +29,8 @@ Dates = Annotated[
     Literal["day-first", "month-first", "spreadsheet", "epoch"] | None,
     typer.Option(help="Settles dates such as 01/02/2026 or 46054."),
 ]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of an xlsx workbook that has several.")]
+Wide = Annotated[bool, typer.Option("--wide", help="The table has a column for each stream.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -82,12 +84,18 @@ def init(
     encoding: Encoding = None,
     decimal: Decimal = None,
     dates: Dates = None,
+    sheet: Sheet = None,
+    wide: Wide = False,
 ) -> None:
     """Draft a commented configuration from a sample."""
     from monitor.cli import drafting
     from monitor.ingest.files.options import FileOptions
 
-    drafting.init(file, output, FileOptions(encoding=encoding, decimal=decimal, dates=dates))
+    drafting.init(
+        file,
+        output,
+        FileOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, wide=wide),
+    )
 
 
 @app.command()
@@ -104,20 +112,29 @@ def replay(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="[TOPIC=]FILE...", help="CSV or JSON Lines. A dash is standard input."
+            metavar="[TOPIC=]FILE...", help="CSV, xlsx or JSON Lines. A dash is standard input."
         ),
     ],
     as_json: AsJson = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a report, with charts.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE.csv", help="Also write the decisions as CSV."),
+    ] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     dates: Dates = None,
+    sheet: Sheet = None,
+    wide: Wide = False,
 ) -> None:
     """Print the decisions that the daemon would make on a file."""
     from monitor.cli import replaying
     from monitor.ingest.files.options import FileOptions
 
-    options = FileOptions(encoding=encoding, decimal=decimal, dates=dates)
-    raise typer.Exit(replaying.replay(config, files, options, as_json))
+    options = FileOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, wide=wide)
+    raise typer.Exit(replaying.replay(config, files, options, as_json, report, output))
 
 
 @app.command()
@@ -155,6 +172,8 @@ def simulate(
     encoding: Encoding = None,
     decimal: Decimal = None,
     dates: Dates = None,
+    sheet: Sheet = None,
+    wide: Wide = False,
 ) -> None:
     """Estimate error rates, power and sample sizes."""
     from monitor.cli import simulating
@@ -170,7 +189,9 @@ def simulate(
             sd=sd, per_record=per_record, control_rate=control_rate, treatment_share=treatment_share
         ),
         data=data or (),
-        file_options=FileOptions(encoding=encoding, decimal=decimal, dates=dates),
+        file_options=FileOptions(
+            encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, wide=wide
+        ),
         horizon=horizon,
         paths=paths,
         seed=seed,
@@ -190,12 +211,14 @@ def send(
     encoding: Encoding = None,
     decimal: Decimal = None,
     dates: Dates = None,
+    sheet: Sheet = None,
+    wide: Wide = False,
 ) -> None:
     """Send a file or standard input to a topic."""
     from monitor.cli import sending
     from monitor.ingest.files.options import FileOptions
 
-    options = FileOptions(encoding=encoding, decimal=decimal, dates=dates)
+    options = FileOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, wide=wide)
     raise typer.Exit(sending.send(config, files or ["-"], options))
 
 
@@ -209,6 +232,32 @@ def decisions(
     from monitor.cli import listing
 
     listing.decisions(config, follow, as_json)
+
+
+@app.command()
+def explain(
+    config: ConfigPath,
+    which: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[ID|NAME]",
+            help="A decision's id or its start, or the name of a stream, hypothesis, instance or "
+            "family for its latest decision. The default is the latest of all.",
+        ),
+    ] = None,
+    records: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="FILE",
+            help="Look in the output of `replay --json`, not the log. A dash is standard input.",
+        ),
+    ] = None,
+) -> None:
+    """Give the account of one decision in plain words."""
+    from monitor.cli import explaining
+
+    explaining.explain(config, which, records)
 
 
 Instance = Annotated[str | None, typer.Option(help="The value of `each`.")]

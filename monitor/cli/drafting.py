@@ -1,6 +1,8 @@
 """`monitor init`."""
 
+import shlex
 import sys
+from dataclasses import asdict
 from pathlib import Path
 
 from monitor.config.draft import draft
@@ -22,4 +24,7 @@ def init(file: Path, output: Path | None, options: FileOptions) -> None:
     except OSError as error:
         raise ConfigError(f"{output}: {error.strerror}. Choose another --output.") from None
     print(f"Wrote {output}. Its comments explain each choice. Try it with:", file=sys.stderr)
-    print(f"  monitor replay {output} {file}", file=sys.stderr)
+    command = ["monitor", "replay", str(output), str(file)]
+    for option, value in asdict(options).items():
+        command += [f"--{option}"] * bool(value) + [value] * isinstance(value, str)
+    print(f"  {shlex.join(command)}", file=sys.stderr)

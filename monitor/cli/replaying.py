@@ -3,10 +3,12 @@
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 
 from monitor.cache import shared_calibrator
+from monitor.cli.exports import DecisionCsv, replacing
 from monitor.cli.inputs import FileReader, RefusalPrinter, files_by_topic
 from monitor.cli.tables import DecisionTable, counted, printable
 from monitor.config.load import load, plan
@@ -15,6 +17,7 @@ from monitor.errors import quoted
 from monitor.family.status import status
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.refusal import Skip
+from monitor.page.report import Report
 from monitor.service.replay import Replay
 
 _ROWS_AT_ONCE = 5_000
@@ -26,24 +29,50 @@ _SKIPS = {
 }
 
 
-def replay(path: Path, arguments: Sequence[str], options: FileOptions, as_json: bool) -> int:
+def replay(
+    path: Path,
+    arguments: Sequence[str],
+    options: FileOptions,
+    as_json: bool,
+    report_path: Path | None = None,
+    csv_path: Path | None = None,
+) -> int:
     config = load(path)
     files = files_by_topic(config, arguments)
+    names = [name for of_topic in files.values() for name in of_topic]
     refusals, table, made = RefusalPrinter(), DecisionTable(), Counter[tuple[str, str]]()
     run = Replay(config, plan(config, shared_calibrator()), refusals)
-    with FileReader(options) as reader:
-        decisions = run.run({t: reader.batches(of, config.topics[t]) for t, of in files.items()})
-        while batch := list(islice(decisions, 1 if as_json else _ROWS_AT_ONCE)):
-            made.update((decision.family, decision.decision) for decision in batch)
-            if as_json:
-                sys.stdout.buffer.write(f"{batch[0].to_json()}\n".encode())
-            else:
-                table.print(batch)
+    with ExitStack() as written:
+        exports: list[Report | DecisionCsv] = []
+        if csv_path:
+            exports.append(DecisionCsv(written.enter_context(replacing(csv_path, [path, *names]))))
+        if report_path:
+            in_use: list[str | Path] = [path, *names, *filter(None, [csv_path])]
+            page = written.enter_context(replacing(report_path, in_use))
+            exports.append(report := Report(config, run.machines))
+        with FileReader(options) as reader:
+            inputs = {
+                topic: reader.batches(of, config.topics[topic]) for topic, of in files.items()
+            }
+            decisions = run.run(inputs)
+            while batch := list(islice(decisions, 1 if as_json else _ROWS_AT_ONCE)):
+                made.update((decision.family, decision.decision) for decision in batch)
+                for export in exports:
+                    export.add(batch)
+                if as_json:
+                    sys.stdout.buffer.write(f"{batch[0].to_json()}\n".encode())
+                else:
+                    table.print(batch)
+        problems = list(_starved(config, run))
+        summary = [*_summary(run, made), *problems]
+        if report_path:
+            title = f"Replay of {', '.join(Path(name).name for name in names)}"
+            page.write(report.html(title, summary))
     sys.stdout.flush()
     if not as_json:
         print("" if made else "No decisions.", flush=True)
-    problems = list(_starved(config, run))
-    print(*_summary(run, made), *problems, sep="\n", file=sys.stderr)
+    wrote = (f"Wrote {each}." for each in (csv_path, report_path) if each)
+    print(*summary, *wrote, sep="\n", file=sys.stderr)
     return 1 if refusals.count or problems else 0
 
 

@@ -9,7 +9,7 @@ from monitor.cli.client import DaemonClient
 from monitor.cli.inputs import STANDARD_INPUT, FileReader, RefusalPrinter, files_by_topic
 from monitor.cli.tables import counted
 from monitor.config.load import load
-from monitor.errors import MonitorError
+from monitor.errors import ConfigError, MonitorError
 from monitor.ingest.files.options import FileOptions
 from monitor.log.base import Posted
 from monitor.report import logs
@@ -23,6 +23,12 @@ def send(path: Path, arguments: Sequence[str], options: FileOptions) -> int:
     logs.configure("warning")
     config = load(path)
     files, refusals = files_by_topic(config, arguments), RefusalPrinter()
+    for topic in files.keys() & config.formats.keys() if config.kafka else ():
+        if config.formats[topic].schema_registry:
+            raise ConfigError(
+                f'topic "{topic}" holds Avro, and `send` writes JSON, which its other readers '
+                "could not decode. Use an Avro producer."
+            )
     target = open_log(config) if config.kafka else DaemonClient.of(config)
     with closing(target), FileReader(options) as reader:
         # A file that turns out to be unreadable halfway must not be half sent.

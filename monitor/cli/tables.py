@@ -1,34 +1,17 @@
 """Decisions as aligned text. Lines are never wrapped or cut, so they can be searched and piped."""
 
 from collections.abc import Callable, Sequence
-from datetime import datetime
 
 import typer
 from rich.cells import cell_len
 
 from monitor.family.decision import Decision
+from monitor.wording import counted, moment, number, printable
+
+__all__ = ["DecisionTable", "counted", "moment", "number", "print_aligned", "printable"]
 
 _NUMERIC = {"round", "n", "statistic", "p-value", "level", "estimate", "baseline"}
 _ALWAYS = {"family", "hypothesis", "decision", "reason", "n"}
-
-
-def printable(text: str) -> str:
-    """A user's text, with whatever could move the cursor spelled out."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    if value is None:
-        return ""
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
-
-
-def moment(time: datetime | None) -> str:
-    return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00") if time else ""
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def _interval(decision: Decision) -> str:

@@ -1,7 +1,7 @@
 """Works out what a sample's columns are, for `monitor init`."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -55,7 +55,8 @@ class Survey:
 
 def survey(path: Path, options: FileOptions) -> Survey:
     names = sample.field_names(path, options)
-    raw = sample.columns(path, dict.fromkeys(names, "raw"), options) if names else {}
+    as_it_is = replace(options, wide=False)
+    raw = sample.columns(path, dict.fromkeys(names, "raw"), as_it_is) if names else {}
     if not raw or not len(next(iter(raw.values())).cells):
         raise InputError(f"{path}: it has no rows to look at.")
     roles = {name: role for name, column in raw.items() if (role := _role(name, column))}
@@ -63,6 +64,9 @@ def survey(path: Path, options: FileOptions) -> Survey:
     keys = [name for name, role in roles.items() if role == "key"]
     by = _stream_field({name: raw[name] for name in keys}, raw[time] if time else None)
     numeric = [name for name, role in roles.items() if role == "number"]
+    if options.wide:
+        by, numeric, names = "stream", ["value"], []
+        roles |= {"stream": "key", "value": "number"}
     columns = sample.columns(path, {n: roles[n] for n in (time, by, *numeric) if n}, options)
     if not columns or not (numeric or time):
         raise InputError(f"{path}: no column holds numbers or times, so there is nothing to watch.")

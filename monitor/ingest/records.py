@@ -5,7 +5,7 @@ lines, or an object whose fields are arrays of one length.
 """
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
 from operator import attrgetter
 from typing import Any
@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 
 from monitor.compiled import Ints
+from monitor.ingest.envelopes import Unwrap
 from monitor.ingest.refusal import Cause, Refusal, shown
 from monitor.ingest.table import KAFKA_KEY, MALFORMED, Column, Table
 
@@ -26,14 +27,21 @@ _UNDECODABLE = (ValueError, TypeError, RecursionError, msgspec.DecodeError)
 
 
 class RecordDecoder:
-    def __init__(self, fields: Iterable[str]) -> None:
+    def __init__(
+        self,
+        fields: Iterable[str],
+        unwrap: Unwrap | None = None,
+        avro: Callable[[bytes], Any] | None = None,
+    ) -> None:
         names = list(fields)
+        self._unwrap, self._avro = unwrap, avro
         self._wants_key = KAFKA_KEY in names
         self._fields = names
         self._paths = [name.split(".") for name in names]
         self._flat = all(
             len(path) == 1 and path[0].isprintable() for path in self._paths
         ) and not any(character in name for name in names for character in '"\\')
+        self._flat &= unwrap is None and avro is None
         if self._flat:
             renames = {f"field{i}": name for i, name in enumerate(names)}
             slots = [(slot, _Scalar, None) for slot in renames]
@@ -89,7 +97,7 @@ class RecordDecoder:
 
     def _unpack(self, value: bytes | None) -> tuple[int, _Cells]:
         if value is None:  # A tombstone is a record whose fields are all missing.
-            return 1, self._bare([None])
+            return (0, []) if self._unwrap else (1, self._bare([None]))
         if len(value) > LARGEST_RECORD:
             raise ValueError(f"it is larger than {LARGEST_RECORD // 2**20} MiB")
         if self._flat and value.startswith(b"[{"):
@@ -98,7 +106,10 @@ class RecordDecoder:
                 return len(rows), self._columns_of(rows)
             except _UNDECODABLE:
                 pass
-        document = _parse(value)
+        document = self._avro(value) if self._avro and _is_framed(value) else _parse(value)
+        if self._unwrap:
+            packed = document if isinstance(document, list) else [document]
+            document = [record for item in packed for record in self._unwrap(item)]
         if isinstance(document, dict):
             return _spread([_dig(document, path) for path in self._paths])
         items = document if isinstance(document, list) else [document]
@@ -107,6 +118,11 @@ class RecordDecoder:
 
 
 _decode_number = msgspec.json.Decoder(float).decode
+
+
+def _is_framed(value: bytes) -> bool:
+    """Whether it starts as the Schema Registry's wire format does."""
+    return value.startswith(b"\0")
 
 
 def _parse(value: bytes) -> Any:
@@ -161,6 +177,8 @@ def _explain(error: Exception, value: bytes | None) -> str:
     start = shown((value or b"")[:100].decode(errors="replace"))
     if isinstance(error, RecursionError):
         return f"{start} is nested too deeply."
+    if _is_framed(value or b"") and isinstance(error, json.JSONDecodeError | UnicodeError):
+        return f"{start} is not JSON. If it is Avro, set schema_registry under [topic.NAME]."
     if isinstance(error, json.JSONDecodeError):
         return f"{start} is not JSON: {error.msg.lower()} (character {error.pos + 1})."
     if isinstance(error, UnicodeError):

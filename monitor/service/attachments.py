@@ -1,15 +1,22 @@
 """What runs beside the two stages for the people who operate them: alerts and the page."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 
-from starlette.routing import BaseRoute
+from starlette.routing import BaseRoute, Route
 
+from monitor.alerts.alertmanager import AlertmanagerDelivery
+from monitor.alerts.metrics import metrics_in
+from monitor.alerts.webhook import WebhookDelivery
 from monitor.config.schema import Config
+from monitor.endpoints import Endpoint
+from monitor.errors import located
 from monitor.family.machine import Machine
 from monitor.log.base import Log
+from monitor.page.site import Site
 from monitor.report.metrics import Metrics
 from monitor.report.view import View
+from monitor.service import owners
 from monitor.service.stage import Stage
 
 Inspect = Callable[[str], AbstractContextManager[Machine | None]]
@@ -22,8 +29,22 @@ class Attachments:
     def __init__(
         self, config: Config, url: str, log: Log, metrics: Metrics, view: View, inspect: Inspect
     ) -> None:
-        self.stages: Sequence[Stage] = []
-        self.routes: Sequence[BaseRoute] = []
+        with located(f"{config.path}: [alerts]"):
+            self.stages: Sequence[Stage] = list(_deliveries(config, url, log, metrics))
+        names = [family.design.name for family in config.families]
+        self._site = Site(config, url, log, view, inspect, lambda: owners.urls_of(log, names))
+        self.routes: Sequence[BaseRoute] = [Route("/", self._site.respond)]
 
     def attach(self, machine: Machine) -> None:
         """Called for each family's machine before it is first fed, and again after a restore."""
+        self._site.attach(machine)
+
+
+def _deliveries(config: Config, url: str, log: Log, metrics: Metrics) -> Iterator[Stage]:
+    alerts, counts = config.alerts, metrics_in(metrics.registry)
+    if stated := alerts.alertmanagers:
+        cluster = [Endpoint.of("alertmanager", each, alerts.alertmanager_token) for each in stated]
+        yield AlertmanagerDelivery(config, url, log, counts, cluster)
+    if alerts.webhook:
+        endpoint = Endpoint.of("webhook", alerts.webhook, alerts.webhook_token)
+        yield WebhookDelivery(config, url, log, counts, endpoint)

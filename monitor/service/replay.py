@@ -39,7 +39,7 @@ class Replay:
             name: Diagnoses(machine, self._note) for name, machine in self.machines.items()
         }
         self._on_refusal = on_refusal
-        self._decoders = decoders_for(config.topics, config.formats)
+        self._decoders = decoders_for(config.topics, config.formats, from_files=True)
         self._extractors = {t: Extractor(t, config.families, plans) for t in config.topics}
 
     def run(self, inputs: _Inputs) -> Iterator[Decision]:

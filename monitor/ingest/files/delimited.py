@@ -8,10 +8,11 @@ from operator import itemgetter
 
 from monitor.errors import InputError
 from monitor.ingest.files.batches import RowBatch
-from monitor.ingest.files.header import Header, find_header
+from monitor.ingest.files.header import Header, find_header, find_wide_header
 from monitor.ingest.files.lines import batched
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.spelling import Respeller
+from monitor.ingest.files.wide import Unpivot
 from monitor.ingest.refusal import Cause, Refusal
 from monitor.ingest.table import Fields, is_text
 
@@ -23,7 +24,8 @@ _Rows = list[list[str]]
 def read_delimited(
     start: list[str], rest: Iterator[str], fields: Fields, options: FileOptions, live: bool
 ) -> Iterator[RowBatch]:
-    header = find_header(start, rest, fields)
+    header = (find_wide_header if options.wide else find_header)(start, rest, fields)
+    unpivot = Unpivot(header, fields) if options.wide else None
     respeller = Respeller(fields, options, header.delimiter)
     others = {
         name: place
@@ -41,6 +43,11 @@ def read_delimited(
             detail = "it looks like a row of totals, so it was left out. Delete it."
             unreadable.append(Refusal(lines[-1], Cause.UNREADABLE, detail))
             rows, lines = rows[:-1], lines[:-1]
+        if unpivot:
+            for batch in unpivot.batches(rows, lines, unreadable):
+                respeller.respell(batch.columns, batch.lines)
+                yield batch
+            continue
         columns: dict[str, Sequence[str]] = {
             name: list(map(itemgetter(place), rows)) for name, place in header.places.items()
         }

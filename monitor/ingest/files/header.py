@@ -3,18 +3,21 @@
 import csv
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
+from itertools import islice
 from typing import NamedTuple
 
 from monitor.errors import InputError
+from monitor.ingest.files.spelling import looks_numeric
 from monitor.ingest.refusal import shown
 from monitor.ingest.table import Fields, is_text
 
 _LINES_SEARCHED = 50
 # With one column any delimiter fits, and the first of these leaves decimal commas alone.
-DELIMITERS = "\t;|,"
+_DELIMITERS = "\t;|,"
 _COLUMNS_LISTED = 12
 
 
@@ -43,7 +46,9 @@ def find_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header
         lines.append(line)
     for name in fields:
         if name not in best.places:
-            raise InputError(_no_column(name, best.cells))
+            absent = sorted(role for each, role in fields.items() if each not in best.places)
+            hint = " If each stream has a column, pass --wide." * (absent == ["key", "number"])
+            raise InputError(_no_column(name, best.cells) + hint)
         if len(_columns_named(name, best.cells)) > 1:
             raise InputError(f'line {best.lines}: two columns are named "{name}". Rename one.')
     best.places.update(
@@ -52,8 +57,36 @@ def find_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header
     return best
 
 
+def find_wide_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header:
+    """Most of its names are the streams', so only a time column can show which row it is."""
+    lines += islice(rest, _LINES_SEARCHED)
+    times: Fields = {name: role for name, role in fields.items() if role == "time"}
+    header = find_header(lines, iter(()), times) if times else guess_header(lines)
+    places = {name: at[0] for name in fields if (at := _columns_named(name, header.cells))}
+    return header._replace(places=places)
+
+
+def guess_header(lines: Sequence[str]) -> Header:
+    """The first row that is as wide as most, under the delimiter that splits them most evenly."""
+    candidates = []
+    for delimiter in _DELIMITERS:
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        with suppress(csv.Error, IndexError):
+            rows = [Header(reader.line_num, delimiter, row, {}) for row in reader if any(row)]
+            width, times = Counter(len(row.cells) for row in rows).most_common(1)[0]
+            full = [(sum(map(bool, row.cells)), row) for row in rows if len(row.cells) == width]
+            most_filled = max(filled for filled, _ in full)
+            header = next(row for filled, row in full if filled >= most_filled - (width > 2))
+            named = not all(looks_numeric(cell) for cell in header.cells if cell)
+            candidates.append(((named, width > 1, times), header))
+    best = max(candidates, key=lambda each: each[0], default=None)
+    if best is None or not best[0][0]:
+        raise InputError("it has no header row. Add one that names the columns.")
+    return best[1]
+
+
 def _candidates(lines: Sequence[str], fields: Fields) -> Iterator[Header]:
-    for delimiter in DELIMITERS:
+    for delimiter in _DELIMITERS:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         with suppress(csv.Error):
             for cells in reader:

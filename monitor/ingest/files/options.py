@@ -14,6 +14,8 @@ class FileOptions:
     encoding: str | None = None
     decimal: Decimal | None = None
     dates: DateOrder | None = None
+    sheet: str | None = None
+    wide: bool = False
 
     def __post_init__(self) -> None:
         try:

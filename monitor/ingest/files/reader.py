@@ -29,7 +29,7 @@ def read_batches(
     live: bool = False,
 ) -> Iterator[Batch]:
     with reading(name):
-        lines = iter(open_text(stream, options.encoding))
+        lines = open_text(stream, options, workbooks=stated is None)
         start = first_content(lines)
         if not start or not start[-1].strip():
             return

@@ -1,8 +1,6 @@
 """Reads the start of a file whose fields are not known yet."""
 
-import csv
 import json
-from collections import Counter
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -10,10 +8,9 @@ from typing import Any
 
 from monitor.errors import InputError
 from monitor.ingest.files.batches import Batch, JsonBatch
-from monitor.ingest.files.header import DELIMITERS
+from monitor.ingest.files.header import guess_header
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.reader import first_content, format_of, read_batches
-from monitor.ingest.files.spelling import looks_numeric
 from monitor.ingest.files.text import open_text, reading
 from monitor.ingest.records import BARE_FIELD, RecordDecoder
 from monitor.ingest.table import Column, Fields, is_text
@@ -24,12 +21,12 @@ _LINES_EXAMINED = 60
 
 def field_names(path: Path, options: FileOptions) -> list[str]:
     with path.open("rb") as file, reading(str(path)):
-        lines = iter(open_text(file, options.encoding))
+        lines = open_text(file, options)
         start = first_content(lines)
         if not start:
             raise InputError("it is empty.")
         if format_of(start[-1].strip()) == "csv":
-            return _header([*start, *islice(lines, _LINES_EXAMINED)])
+            return _names([*start, *islice(lines, _LINES_EXAMINED)])
     names: dict[str, None] = {}
     for batch in _batches(path, {}, options)[:1]:
         assert isinstance(batch, JsonBatch)
@@ -50,26 +47,11 @@ def _batches(path: Path, fields: Fields, options: FileOptions) -> list[Batch]:
         return list(islice(read_batches(str(path), file, fields, options), _MOST_BATCHES))
 
 
-def _header(lines: list[str]) -> list[str]:
-    """The first row that is as wide as most, under the delimiter that splits them most evenly."""
-    candidates = []
-    for delimiter in DELIMITERS:
-        with suppress(csv.Error):
-            rows = [
-                r for r in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) if any(r)
-            ]
-            width, times = Counter(map(len, rows)).most_common(1)[0]
-            full = [row for row in rows if len(row) == width]
-            most_filled = max(sum(map(bool, row)) for row in full)
-            header = next(row for row in full if sum(map(bool, row)) >= most_filled - (width > 2))
-            named = not all(looks_numeric(cell) for cell in header if cell)
-            candidates.append(((named, width > 1, times), [cell.strip() for cell in header]))
-    (named, *_), header = max(candidates, key=lambda each: each[0], default=((False,), []))
-    if not named:
-        raise InputError("it has no header row. Add one that names the columns.")
-    if not all(map(is_text, header)):
+def _names(lines: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in guess_header(lines).cells]
+    if not all(map(is_text, cells)):
         raise InputError("its header is not UTF-8. Name its code page, such as --encoding cp1252.")
-    return [name for name in dict.fromkeys(header) if name]
+    return [name for name in dict.fromkeys(cells) if name]
 
 
 def _paths(document: Any, prefix: str = "") -> list[str]:

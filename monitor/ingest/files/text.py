@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from monitor.errors import InputError
+from monitor.ingest.files.options import FileOptions
+from monitor.ingest.files.workbook import sheet_lines
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,17 +19,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ZIP = b"PK\x03\x04"
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel 97-2003 workbook",
+    _ZIP: "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel 97-2003 workbook, or one with a password",
     b"PAR1": "a Parquet file",
     b"%PDF": "a PDF",
 }
 
 
-def open_text(stream: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
+def open_text(stream: IO[bytes], options: FileOptions, workbooks: bool = True) -> Iterator[str]:
     """Bytes that the encoding does not allow are kept, and matter only in a field that is read."""
     buffered: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
+    if workbooks and buffered.peek(4).startswith(_ZIP):
+        return sheet_lines(buffered, options.sheet)
     if buffered.peek(2).startswith(b"\x1f\x8b"):
         buffered = gzip.GzipFile(fileobj=buffered)
     start = buffered.peek(64)[:64]
@@ -35,7 +40,7 @@ def open_text(stream: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
         if start.startswith(magic):
             raise InputError(f"it is {kind}. Save the table as CSV.")
     marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
-    chosen = marked or encoding or _unmarked_encoding(start)
+    chosen = marked or options.encoding or _unmarked_encoding(start)
     return io.TextIOWrapper(buffered, chosen, errors="surrogateescape", newline="")
 
 

@@ -1,0 +1,1 @@
+"""Delivers published decisions to Alertmanager and to a webhook, at least once."""

@@ -1,0 +1,79 @@
+"""Reads a sheet of an xlsx workbook as lines of CSV, so that one reader handles both."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import date
+from typing import IO, Any
+
+from monitor.errors import InputError, quoted, unknown
+
+_LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]')
+
+
+def sheet_lines(stream: IO[bytes], name: str | None) -> Iterator[str]:
+    from openpyxl import load_workbook  # Slow to import, and seldom needed.
+
+    with _explained():
+        source = stream if stream.seekable() else io.BytesIO(stream.read())
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They are about styles, which we do not read.
+            book = load_workbook(source, read_only=True, data_only=True)
+        with closing(book):
+            width = 0
+            for row in _rows(_chosen(book.worksheets, name)):
+                width = max(width, len(row))  # A workbook leaves out a row's last empty cells.
+                yield ",".join([*map(_text, row), *[""] * (width - len(row))]) + "\n"
+
+
+def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    sheet.reset_dimensions()  # Some programs state a wrong size, which would cut the table short.
+    yield from sheet.iter_rows(values_only=True)
+
+
+def _chosen(sheets: list[Any], name: str | None) -> Any:
+    titled = {sheet.title: sheet for sheet in sheets}
+    if name is not None:
+        if name not in titled:
+            raise InputError(unknown("sheet", name, titled))
+        return titled[name]
+    filled = [
+        sheet.title
+        for sheet in sheets
+        if sheet.sheet_state == "visible"
+        and any(cell is not None for row in _rows(sheet) for cell in row)
+    ]
+    if len(filled) > 1:
+        raise InputError(f"it has the sheets {quoted(filled)}. Choose one with --sheet.")
+    return titled[filled[0]] if filled else sheets[0]
+
+
+def _text(cell: object) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, date):
+        return cell.isoformat()
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, float):
+        # A stored number is never in doubt, whatever convention the text cells near it follow.
+        text = repr(cell).removesuffix(".0")
+        return f"{text}0" if _LIKE_THOUSANDS.fullmatch(text) else text
+    text = str(cell)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file can fail anywhere in the zip and XML readers.
+        raise InputError(
+            f"it is a zip archive, but not a readable xlsx workbook ({error}). "
+            "Unpack it, or save the table as xlsx or CSV."
+        ) from None

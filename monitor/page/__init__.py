@@ -1,0 +1,1 @@
+"""The daemon's page and replay's report: HTML and SVG, with no outside assets."""

@@ -1,0 +1,67 @@
+"""Fills in the templates. They escape every value, so users' text stays text."""
+
+from base64 import b64encode
+from functools import cache
+from hashlib import sha256
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from monitor.account import promise, subject
+from monitor.links import decision_link, link
+from monitor.page import chart
+from monitor.wording import counted, moment, number, printable, span
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(f"{template}.html").render(values)
+
+
+@cache
+def content_policy() -> str:
+    """Only our own style and script may run, and nothing may be loaded from elsewhere."""
+    style, script = (
+        b64encode(sha256(_asset(name).encode()).digest()).decode()
+        for name in ("page.css", "live.js")
+    )
+    return (
+        f"default-src 'none'; style-src 'sha256-{style}'; script-src 'sha256-{script}'; "
+        "connect-src 'self'; img-src data:; form-action 'self'; base-uri 'none'"
+    )
+
+
+def _asset(name: str) -> Markup:
+    return Markup((files("monitor.page") / "templates" / name).read_text("utf-8"))
+
+
+def _visible(value: object) -> object:
+    """Control characters could hide or reorder the text around them."""
+    return printable(value) if type(value) is str and not value.isprintable() else value
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("monitor.page"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters |= {"number": number, "moment": moment, "span": span, "counted": counted}
+    environment.filters["whole"] = "{:,}".format
+    environment.globals |= {
+        "link": link,
+        "decision_link": decision_link,
+        "promise": promise,
+        "subject": subject,
+        "layout": chart,
+        "style": _asset("page.css"),
+        "script": _asset("live.js"),
+        "policy": content_policy(),
+    }
+    return environment

@@ -1,0 +1,29 @@
+"""Numbers, times and users' text, as people read them."""
+
+from datetime import datetime
+
+
+def printable(text: str) -> str:
+    """A user's text, with whatever could move the cursor spelled out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def moment(time: datetime | None) -> str:
+    return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00") if time else ""
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def span(seconds: float) -> str:
+    for length, unit in ((86_400, "day"), (3_600, "hour"), (60, "minute")):
+        if seconds >= 2 * length:
+            return counted(int(seconds // length), unit)
+    return counted(int(max(0, seconds)), "second")
