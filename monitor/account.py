@@ -89,26 +89,26 @@ def _alarm(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str]]
     if decision.reason == "operator":
         return "was retired by an operator", {"When": f"At {now}. It is no longer watched."}
     excess, baseline = decision.estimate, decision.baseline
-    length = counted(decision.n - (decision.onset_n or decision.n) + 1, "observation")
     size, outcome = "", "has changed"
     if excess is not None and baseline is not None:
         verb, side = ("rose", "above") if excess > 0 else ("fell", "below")
-        size = f"{_amount(abs(excess), stated)} {side} the baseline on average"
-        size += f", where {_amount(baseline, stated)} is now expected."
+        gap = _amount(abs(excess), stated).replace("%", " points")
+        size = f"{gap} {side} the baseline of "
+        size += f"{_amount(baseline, stated)}, on average since it began."
         usual, level = _apart(baseline, baseline + excess, stated)
         # A seasonal baseline has moved since the onset, so the sum could be an impossible count.
         possible = baseline + excess >= 0 or stated.test not in ("poisson", "binomial")
         outcome = f"{verb} to about {level}, against {usual} expected" if possible else verb
     if decision.decision == "reject":
         return outcome, {
-            "Since": f"About {since}, which is {length} up to the alarm.",
+            "Since": f"About {since}.",
             "Size": size,
             "Noticed": f"At {now}.",
             "Evidence": _evidence(decision),
         }
     ending = "has settled at a new normal" if decision.new_normal else "is back to normal"
     return ending, {
-        "Lasted": f"From about {since} to {now}, which is {length}.",
+        "Lasted": f"From about {since} to {now}.",
         "Size": size,
         "Next": "The baseline has adopted the change. " * bool(decision.new_normal)
         + "The stream is watched again.",

@@ -1,0 +1,165 @@
+"""Envelopes and Avro. The registry is a stand-in that serves its documented routes."""
+
+import io
+import json
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import fastavro
+import numpy as np
+import pytest
+
+from monitor.config.formats import decoders_for, read_formats
+from monitor.errors import ConfigError
+from monitor.log.base import LogUnavailableError
+from tests.support.deployment import command, eventually
+from tests.support.receivers import Receiver
+from tests.support.wards import OUTBREAK, WARDS
+
+MONEY = {"type": "bytes", "logicalType": "decimal", "precision": 6, "scale": 2}
+PLACE = {"type": "record", "name": "Place", "fields": [{"name": "ward", "type": "string"}]}
+
+
+def record_schema(name, **fields):
+    return {
+        "type": "record",
+        "name": name,
+        "fields": [{"name": field, "type": kind} for field, kind in fields.items()],
+    }
+
+
+def framed(number, schema, record):
+    body = io.BytesIO()
+    fastavro.schemaless_writer(body, schema, record)
+    return b"\0" + number.to_bytes(4) + body.getvalue()
+
+
+def decode(messages, fields, **table):
+    topics = {"t": dict.fromkeys(fields, "raw")}
+    decoder = decoders_for(topics, read_formats({"t": table}, topics))["t"]
+    values = [m if m is None or isinstance(m, bytes) else json.dumps(m).encode() for m in messages]
+    decoded = decoder.decode(values, np.zeros(len(values), dtype=np.int64))
+    rows = list(zip(*(decoded.columns[name].cells for name in fields), strict=True))
+    return rows, [refusal.detail for refusal in decoded.unreadable]
+
+
+def change(op, after, before=None):
+    return {"before": before, "after": after, "source": {"table": "orders"}, "op": op, "ts_ms": 7}
+
+
+def test_telegraf_metrics_come_alone_in_batches_or_on_lines():
+    metric = {"name": "cpu", "tags": {"host": "a"}, "fields": {"idle": 9.5}, "timestamp": 17}
+    lines = (json.dumps(metric) + "\n").encode() * 2
+    messages = [metric, {"metrics": [metric, metric]}, lines, {"metrics": []}, {"idle": 1}]
+
+    rows, refused = decode(messages, ["name", "host", "idle", "tags.host"], envelope="telegraf")
+
+    assert (rows, refused) == ([("cpu", "a", 9.5, "a")] * 5 + [(None, None, 1, None)], [])
+
+
+def test_debezium_gives_the_new_row_and_nothing_for_a_deletion():
+    messages = [
+        change("c", {"total": 1}),
+        {"schema": None, "payload": change("u", {"total": 2}, {"total": 1})},
+        change("d", None, {"total": 2}),
+        None,
+        change("c", "text"),
+    ]
+
+    rows, refused = decode(messages, ["op", "total", "before.total"], envelope="debezium")
+
+    assert rows == [("c", 1, None), ("u", 2, 1)]
+    assert ['"after" is not an object' in detail for detail in refused] == [True]
+
+
+def test_debezium_decimals_and_dates_follow_their_schema():
+    columns = [
+        {
+            "field": "total",
+            "name": "org.apache.kafka.connect.data.Decimal",
+            "parameters": {"scale": "2"},
+        },
+        {"field": "day", "name": "io.debezium.time.Date"},
+    ]
+    schema = {"type": "struct", "fields": [{"field": "after", "type": "struct", "fields": columns}]}
+    message = {"schema": schema, "payload": change("c", {"total": "+y4=", "day": 20455})}
+
+    assert decode([message], ["total", "day"], envelope="debezium")[0] == [(-12.34, "2026-01-02")]
+
+
+def test_avro_is_read_by_its_schema_and_bad_records_are_refused():
+    time = {"type": "long", "logicalType": "timestamp-millis"}
+    schema = record_schema("Sale", total=["null", MONEY], at=time, place=PLACE)
+    sale = {
+        "total": Decimal("1.50"),
+        "at": datetime(2026, 1, 2, tzinfo=UTC),
+        "place": {"ward": "A"},
+    }
+    good = framed(1, schema, sale)
+    schema["fields"][2]["type"] = "Place"
+    references = [{"name": "Place", "subject": "place", "version": 3}]
+    with Receiver() as registry:
+        registry.pages = {
+            "/schemas/ids/1": (200, {"schema": json.dumps(schema), "references": references}),
+            "/subjects/place/versions/3": (200, {"schema": json.dumps(PLACE)}),
+            "/schemas/ids/2": (200, {"schema": "{}", "schemaType": "PROTOBUF"}),
+        }
+        messages = [
+            good,
+            good[:-2],
+            good + b"x",
+            b"\0\0",
+            b"\0\0\0\0\2",
+            *[b"\0\0\0\0\3"] * 2,
+            good,
+        ]
+
+        rows, refused = decode(
+            messages, ["total", "at", "place.ward"], schema_registry=registry.url
+        )
+
+    assert rows == [("1.50", "2026-01-02T00:00:00Z", "A")] * 2
+    causes = ["does not fit", "is longer", "too short", "not Avro", "no schema 3", "no schema 3"]
+    assert [cause in detail for cause, detail in zip(causes, refused, strict=True)] == [True] * 6
+    assert len(registry.requests) == 4
+
+
+def test_a_wrong_registry_address_is_an_outage_and_not_the_records_fault():
+    with Receiver(status=404) as registry, pytest.raises(LogUnavailableError, match="answers 404"):
+        decode([b"\0\0\0\0\1"], ["value"], schema_registry=registry.url)
+
+
+def test_avro_with_no_registry_says_what_to_set():
+    message = framed(1, PLACE, {"ward": "A"})
+
+    assert "set schema_registry" in decode([message], ["ward"])[1][0]
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"a": {"b": {}}}, r'\[topic."a.b"\]'),
+        ({"a.c": {}}, "no family reads it"),
+        ({"a.b": {"envelope": "telegraph"}}, 'Did you mean "telegraf"'),
+    ],
+)
+def test_a_bad_table_names_the_cause(tables, message):
+    with pytest.raises(ConfigError, match=message):
+        read_formats(tables, {"a.b": {}})
+
+
+def test_avro_records_on_kafka_wait_for_the_registry(on_kafka):
+    schema = record_schema("Count", ward="string", value="int")
+    on_kafka.create_topic(on_kafka.topic)
+    with Receiver(status=503) as registry:
+        registry.pages["/schemas/ids/5"] = 200, {"schema": json.dumps(schema)}
+        daemon = on_kafka.start(f'{WARDS}[topic.TOPIC]\nschema_registry = "{registry.url}"\n')
+        on_kafka.produce([framed(5, schema, {"ward": "A", "value": each}) for each in OUTBREAK])
+        eventually(lambda: "the schema registry at" in daemon.output, "the outage")
+        registry.status = 200
+
+        (decision,) = daemon.wait_for(1)
+
+    assert (decision["stream"], decision["n"], daemon.listed("dead-letters")) == ("A", 2, [])
+    sent = command("send", daemon.config, input="ward,value\nA,1\n")
+    assert (sent.returncode, "holds Avro" in sent.stderr) == (2, True)
