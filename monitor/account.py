@@ -135,7 +135,9 @@ def _verdict(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str
         return "was retired by an operator", facts
     if decision.reason == "implied":
         premises = printable(quoted(stated.implied_by)) or "the hypotheses that imply it"
-        return "is rejected", facts | {"Evidence": f"It follows from rejecting {premises}."}
+        return "is rejected by implication", facts | {
+            "Evidence": f"It follows from rejecting {premises}."
+        }
     if decision.decision == "reject":
         facts["Evidence"] = (
             f"The p-value is {p}" + f", and had to reach {level}" * bool(level) + "."
@@ -143,8 +145,11 @@ def _verdict(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str
         if null is None or decision.estimate is None:
             return "is rejected", facts
         side = _SIDES[stated.sign or (decision.estimate > null) - (decision.estimate < null)]
-        found = f"the {measure} is {side} {null:g}, at about {number(decision.estimate)}"
-        return f"is rejected: {found}", facts
+        article = "an" if measure[0] in "aeiou" else "a"
+        return (
+            f"has {article} {measure} {side} {null:g}, at about {number(decision.estimate)}",
+            facts,
+        )
     if decision.reason == "boundary":
         facts["Evidence"] = f"The p-value against that effect is {p}, and had to reach {level}."
         return "is accepted: the stated effect is ruled out", facts

@@ -1,6 +1,6 @@
 """Numbers, times and users' text, as people read them."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 
 
 def printable(text: str) -> str:
@@ -15,7 +15,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def moment(time: datetime | None) -> str:
-    return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00") if time else ""
+    return f"{time.astimezone(UTC):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00") if time else ""
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

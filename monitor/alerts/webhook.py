@@ -40,7 +40,10 @@ class WebhookDelivery(Delivery):
                 if each.decision.decision in _STATUSES and each.time >= self._progress.since:
                     self._progress.cursor = each.offset
                     self._waiting_since.set(each.time)
-                    if time.monotonic() >= deadline or not self._post(each):
+                    if not self._post(each):
+                        return []
+                    self._progress.cursor += 1
+                    if time.monotonic() >= deadline:
                         return []
             self._progress.cursor = after
             self._waiting_since.set(0)

@@ -26,7 +26,8 @@ def replacing(path: Path, in_use: Sequence[str | Path]) -> Iterator[IO[str]]:
     if path.resolve() in {Path(other).resolve() for other in in_use}:
         raise ConfigError(f"{path}: this command also reads or writes it. Choose another name.")
     is_device = path.exists() and not path.is_file()  # Such as /dev/stdout: never replace it.
-    draft = path if is_device else path.with_name(f".{path.name}.partial")
+    target = path.resolve()
+    draft = path if is_device else target.with_name(f".{target.name}.partial")
     try:
         file = draft.open("w", encoding="utf-8", newline="")
     except OSError as error:
@@ -35,7 +36,7 @@ def replacing(path: Path, in_use: Sequence[str | Path]) -> Iterator[IO[str]]:
         with file:
             yield file
         if not is_device:
-            draft.replace(path)
+            draft.replace(target)
     finally:
         if not is_device:
             draft.unlink(missing_ok=True)

@@ -100,7 +100,7 @@ def _evidence(trace: Trace, xs: Floats) -> Chart:
     reached = float(np.nanmax(strength, initial=1))
     highest = float(np.nanmax(needed, initial=0)) or reached
     # Evidence far past the boundary is cut off, so that the approach to it stays readable.
-    wanted = max(1.1 * highest, min(reached, 1.5 * highest))
+    wanted = max(1.1 * highest, min(reached, 1.5 * highest + 2))
     step = max(1, int(_round_step(wanted / 5)))
     y = _Scale(0, step * math.ceil(wanted / step), BOTTOM, TOP)
     sign = 1 if trace.watching else -1
@@ -115,6 +115,7 @@ def _evidence(trace: Trace, xs: Floats) -> Chart:
             note = "Higher is stronger. There is no boundary while it waits for others."
         elif needed.min() < needed.max():
             note = "Higher is stronger. The boundary steps down as others are rejected."
+    note += " The top is cut off." * (reached > y.high)
     return Chart("Evidence", note, [each for each in series if each.path], ticks)
 
 
@@ -141,6 +142,8 @@ def _x_ticks(trace: Trace, x: _Scale) -> list[Tick]:
     times = [to_datetime(int(max(time, NO_TIME))) for time in trace.time[chosen]]
     known = [time for time in times if time]
     days = {time.date() for time in known}
+    if len({time.replace(microsecond=0) for time in known}) == 1 < len(known):
+        times = [times[0], *[None] * (len(times) - 1)]  # They all came at once.
     form = "%H:%M:%S" if len(days) == 1 else "%b %d %H:%M"
     if len(days) > 1 and (len(days) == len(known) or (max(days) - min(days)).days > 14):
         form = "%Y-%m-%d"

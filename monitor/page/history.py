@@ -45,6 +45,9 @@ class History:
         self._alarms = np.full((alarms, _ROOM + 1), -1)
         self._totals = np.zeros(2, dtype=np.int64)  # Of observations, and of alarms.
 
+    def is_of(self, machine: Machine) -> bool:
+        return self._catalog is machine.catalog
+
     def latest(self, row: int) -> Floats:
         if row >= len(self._rings) or self._numbering is not self._catalog.numbering:
             return np.zeros((0, _WIDTH))

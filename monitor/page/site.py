@@ -104,6 +104,11 @@ class Site:
         page = (self._stream if "hypothesis" in query else self._streams)(family, query)
         return page or ("elsewhere", {"family": family, "query": dict(query)})
 
+    def _history_of(self, machine: Machine) -> History | None:
+        """After a restore, the last machine's history may linger until the new one is fed."""
+        history = self._histories.get(machine.design.name)
+        return history if history and history.is_of(machine) else None
+
     def _views(self) -> dict[str, FamilyView]:
         return {view.status.name: view for view in self._view(0)}
 
@@ -147,7 +152,7 @@ class Site:
             if (row := row_of(machine, *place)) == NONE:
                 raise _MissingError("This stream has sent nothing, or its instance has finished.")
             stream, tiers = streams.describe(machine, row), order.tiers(machine, place[2])
-            history = self._histories.get(name)
+            history = self._history_of(machine)
             trace = latest_trace(machine, history, row) if history else None
         entries = [e for e in self._entries() if _place_of(e.decision) == (name, *place)][:_ROWS]
         marked = [
@@ -168,7 +173,7 @@ class Site:
             raise _MissingError("This decision is not among those that the log holds.")
         decision, trace = entry.decision, None
         with self._inspect(decision.family) as machine:
-            if machine and (history := self._histories.get(decision.family)):
+            if machine and (history := self._history_of(machine)):
                 trace = trace_of(machine, history, decision)
         later = [
             each

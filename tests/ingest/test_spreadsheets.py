@@ -63,6 +63,7 @@ WORKBOOKS = {
     "decimal commas in text cells": workbook(
         data=[HEADER, ROWS[0], (FIRST, "007", "2,5"), ROWS[2], (SECOND, "007", "4,0")]
     ),
+    "a sheet of notes": workbook(notes=[["Sales by day"]], data=[HEADER, *ROWS]),
     "a wrong stated size": with_a_wrong_size(workbook(data=[HEADER, *ROWS])),
 }
 WIDE_FORMS = {

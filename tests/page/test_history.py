@@ -154,7 +154,7 @@ def test_silence_is_judged_by_the_familys_own_pauses():
 @pytest.mark.parametrize(
     ("settings", "values", "headline", "fact"),
     [
-        ("null = 1", [9], "f is rejected: the mean is above 1, at about 9", "at most 5%"),
+        ("null = 1", [9], "f has a mean above 1, at about 9", "at most 5%"),
         ("checkpoints = [2]", [0, 0], "f is accepted: no change was shown", "does not show"),
         (
             'procedure = "holm"\nbeta = 0.2\nalternative = 3\ndirection = "greater"',

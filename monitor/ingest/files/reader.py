@@ -29,7 +29,7 @@ def read_batches(
     live: bool = False,
 ) -> Iterator[Batch]:
     with reading(name):
-        lines = open_text(stream, options, workbooks=stated is None)
+        lines = open_text(stream, options, None if stated else fields)
         start = first_content(lines)
         if not start or not start[-1].strip():
             return

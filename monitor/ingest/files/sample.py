@@ -21,7 +21,7 @@ _LINES_EXAMINED = 60
 
 def field_names(path: Path, options: FileOptions) -> list[str]:
     with path.open("rb") as file, reading(str(path)):
-        lines = open_text(file, options)
+        lines = open_text(file, options, {})
         start = first_content(lines)
         if not start:
             raise InputError("it is empty.")

@@ -11,6 +11,7 @@ from typing import IO, Any
 from monitor.errors import InputError
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.workbook import sheet_lines
+from monitor.ingest.table import Fields
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,11 +29,16 @@ _OTHER_FORMATS = {
 }
 
 
-def open_text(stream: IO[bytes], options: FileOptions, workbooks: bool = True) -> Iterator[str]:
-    """Bytes that the encoding does not allow are kept, and matter only in a field that is read."""
+def open_text(
+    stream: IO[bytes], options: FileOptions, fields: Fields | None = None
+) -> Iterator[str]:
+    """Bytes that the encoding does not allow are kept, and matter only in a field that is read.
+
+    A workbook is taken only with `fields`, which help to tell its table from its other sheets.
+    """
     buffered: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
-    if workbooks and buffered.peek(4).startswith(_ZIP):
-        return sheet_lines(buffered, options.sheet)
+    if fields is not None and buffered.peek(4).startswith(_ZIP):
+        return sheet_lines(buffered, options.sheet, fields)
     if buffered.peek(2).startswith(b"\x1f\x8b"):
         buffered = gzip.GzipFile(fileobj=buffered)
     start = buffered.peek(64)[:64]

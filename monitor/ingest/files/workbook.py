@@ -9,12 +9,14 @@ from datetime import date
 from typing import IO, Any
 
 from monitor.errors import InputError, quoted, unknown
+from monitor.ingest.files.header import find_header
+from monitor.ingest.table import Fields
 
 _LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]')
 
 
-def sheet_lines(stream: IO[bytes], name: str | None) -> Iterator[str]:
+def sheet_lines(stream: IO[bytes], name: str | None, fields: Fields) -> Iterator[str]:
     from openpyxl import load_workbook  # Slow to import, and seldom needed.
 
     with _explained():
@@ -23,10 +25,14 @@ def sheet_lines(stream: IO[bytes], name: str | None) -> Iterator[str]:
             warnings.simplefilter("ignore")  # They are about styles, which we do not read.
             book = load_workbook(source, read_only=True, data_only=True)
         with closing(book):
-            width = 0
-            for row in _rows(_chosen(book.worksheets, name)):
-                width = max(width, len(row))  # A workbook leaves out a row's last empty cells.
-                yield ",".join([*map(_text, row), *[""] * (width - len(row))]) + "\n"
+            yield from _lines(_chosen(book.worksheets, name, fields))
+
+
+def _lines(sheet: Any) -> Iterator[str]:
+    width = 0
+    for row in _rows(sheet):
+        width = max(width, len(row))  # A workbook leaves out a row's last empty cells.
+        yield ",".join([*map(_text, row), *[""] * (width - len(row))]) + "\n"
 
 
 def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
@@ -34,7 +40,7 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     yield from sheet.iter_rows(values_only=True)
 
 
-def _chosen(sheets: list[Any], name: str | None) -> Any:
+def _chosen(sheets: list[Any], name: str | None, fields: Fields) -> Any:
     titled = {sheet.title: sheet for sheet in sheets}
     if name is not None:
         if name not in titled:
@@ -47,8 +53,18 @@ def _chosen(sheets: list[Any], name: str | None) -> Any:
         and any(cell is not None for row in _rows(sheet) for cell in row)
     ]
     if len(filled) > 1:
+        filled = [title for title in filled if _has_columns(titled[title], fields)] or filled
+    if len(filled) > 1:
         raise InputError(f"it has the sheets {quoted(filled)}. Choose one with --sheet.")
     return titled[filled[0]] if filled else sheets[0]
+
+
+def _has_columns(sheet: Any, fields: Fields) -> bool:
+    try:
+        find_header([], _lines(sheet), fields)
+    except InputError:
+        return False
+    return True
 
 
 def _text(cell: object) -> str:
