@@ -4,7 +4,9 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY monitor monitor
 RUN python -m venv --without-pip /opt/monitor \
-    && python -m pip --python /opt/monitor/bin/python install --no-cache-dir -c constraints.txt ".[avro]"
+    && python -m pip --python /opt/monitor/bin/python install --no-cache-dir -c constraints.txt ".[avro]" \
+    && find /opt/monitor/lib/*/site-packages/scipy /opt/monitor/lib/*/site-packages/numba \
+        -type d -name tests -prune -exec rm -r {} +
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin monitor \

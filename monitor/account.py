@@ -87,7 +87,7 @@ def _guarantee(decision: Decision, design: Design) -> str:
 def _alarm(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str]]:
     since, now = _at(decision.onset, decision.onset_n), _at(decision.time, decision.n)
     if decision.reason == "operator":
-        return "was retired by an operator", {"When": f"At {now}. It is no longer watched."}
+        return "was closed by an operator", {"When": f"At {now}. The data did not decide this."}
     excess, baseline = decision.estimate, decision.baseline
     size, outcome = "", "has changed"
     if excess is not None and baseline is not None:
@@ -132,7 +132,7 @@ def _verdict(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str
         facts["Size"] += _interval(decision)
     p, level = number(decision.p_value, 3), number(decision.level, 3)
     if decision.reason == "operator":
-        return "was retired by an operator", facts
+        return "was closed by an operator", facts
     if decision.reason == "implied":
         premises = printable(quoted(stated.implied_by)) or "the hypotheses that imply it"
         return "is rejected by implication", facts | {

@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from monitor.config.addresses import check_stated
+from monitor.config.secrets import Secret
 from monitor.durations import SECOND, parse_duration
-from monitor.endpoints import Stored, check_stated
 from monitor.errors import ConfigError
 from monitor.family.fields import converted, types_of
 
@@ -15,10 +16,10 @@ _OWN_LABELS = ("alertname", "family", "family_instance", "hypothesis", "stream",
 
 @dataclass(frozen=True, kw_only=True)
 class Alerts:
-    alertmanager: str | Stored | list[str | Stored] = field(default_factory=list)
-    alertmanager_token: Stored | None = None
-    webhook: str | Stored | None = None
-    webhook_token: Stored | None = None
+    alertmanager: str | Secret | list[str | Secret] = field(default_factory=list)
+    alertmanager_token: Secret | None = None
+    webhook: str | Secret | None = None
+    webhook_token: Secret | None = None
     labels: dict[str, str] = field(default_factory=dict)
     resend: str = "1m"
     min_duration: str = "1m"
@@ -44,7 +45,7 @@ class Alerts:
                 raise ConfigError(f'{key} must be at least "1s".')
 
     @property
-    def alertmanagers(self) -> list[str | Stored]:
+    def alertmanagers(self) -> list[str | Secret]:
         return self.alertmanager if isinstance(self.alertmanager, list) else [self.alertmanager]
 
     def seconds(self, key: str) -> float:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from monitor.endpoints import Endpoint, Stored, check_stated
+from monitor.config.addresses import check_stated, endpoint
+from monitor.config.secrets import Secret
+from monitor.endpoints import Endpoint
 from monitor.errors import ConfigError, located, unknown
 from monitor.family.fields import converted, types_of
 from monitor.ingest.avro import AvroReader
@@ -17,7 +19,7 @@ from monitor.ingest.table import Fields
 @dataclass(frozen=True, kw_only=True)
 class TopicFormat:
     envelope: Envelope | None = None
-    schema_registry: str | Stored | None = None
+    schema_registry: str | Secret | None = None
 
     def __post_init__(self) -> None:
         if self.schema_registry is not None:
@@ -45,7 +47,7 @@ def decoders_for(
         form = formats.get(topic, TopicFormat())
         with located(f"[topic.{topic}]"):
             registry = None if from_files else form.schema_registry
-            avro = _avro(Endpoint.of("schema_registry", registry)) if registry else None
+            avro = _avro(endpoint("schema_registry", registry)) if registry else None
         unwrap = UNWRAPPERS[form.envelope] if form.envelope else None
         decoders[topic] = RecordDecoder(fields, unwrap, avro)
     return decoders

@@ -18,7 +18,7 @@ from monitor.family.tables import NONE
 from monitor.log.base import Log, LogUnavailableError
 from monitor.page import order, streams
 from monitor.page.chart import charts
-from monitor.page.glance import Condition, Rhythm, conditions
+from monitor.page.glance import Condition, conditions
 from monitor.page.history import History
 from monitor.page.html import content_policy, render
 from monitor.page.recent import MOST_DECISIONS, Entry, Polled, RecentDecisions
@@ -63,12 +63,9 @@ class Site:
         self._owners = Polled[dict[str, str]](owners, {}, _OWNERS_FRESH_SECONDS)
         # A machine's observers keep its history alive, and both go when the family moves away.
         self._histories = WeakValueDictionary[str, History]()
-        self._rhythms = {name: Rhythm() for name in self._configured}
 
     def attach(self, machine: Machine) -> None:
-        if rhythm := self._rhythms.get(machine.design.name):
-            self._histories[machine.design.name] = History(machine)
-            machine.observers.append(lambda seen: rhythm.note(time.monotonic()))
+        self._histories[machine.design.name] = History(machine)
 
     def respond(self, request: Request) -> Response:
         status = 200
@@ -121,7 +118,7 @@ class Site:
         if view is None:
             return _Family(design, topics, None, [], None, self._owner_of(name))
         silence = None if view.last_observation is None else time.time() - view.last_observation
-        found = conditions(design, view.status, silence, self._rhythms[name])
+        found = conditions(design, view, silence)
         return _Family(design, topics, view, found, silence, None)
 
     def _owner_of(self, name: str) -> str | None:
@@ -152,13 +149,14 @@ class Site:
             if (row := row_of(machine, *place)) == NONE:
                 raise _MissingError("This stream has sent nothing, or its instance has finished.")
             stream, tiers = streams.describe(machine, row), order.tiers(machine, place[2])
-            history = self._history_of(machine)
+            history, rounds_before = self._history_of(machine), machine.catalog.rounds_before
             trace = latest_trace(machine, history, row) if history else None
         entries = [e for e in self._entries() if _place_of(e.decision) == (name, *place)][:_ROWS]
         marked = [
             decision
             for decision, _ in entries
-            if family.design.procedure == "watch" or decision.round == stream.round
+            if decision.round == stream.round
+            or (family.design.procedure == "watch" and decision.round > rounds_before)
         ]
         return "stream", {
             "family": family,

@@ -72,7 +72,7 @@ def describe(machine: Machine, row: int) -> Stream:
         instance=catalog.instance_labels[mark[INSTANCE]],
         hypothesis=machine.design.hypotheses[mark[NUMBER] % len(machine.design.hypotheses)].name,
         stream=catalog.stream_labels[row],
-        round=int(catalog.instances.rows[mark[INSTANCE], ROUND]),
+        round=catalog.rounds_before + int(catalog.instances.rows[mark[INSTANCE], ROUND]),
         state=state,
         n=n,
         p_value=p if tested and n else None,

@@ -52,13 +52,15 @@ def trace_of(machine: Machine, history: History, decision: Decision) -> Trace | 
     row = row_of(machine, decision.hypothesis, decision.stream, decision.instance)
     if row == NONE:
         return None
+    if (own_round := decision.round - machine.catalog.rounds_before) < 1:
+        return None  # It was made under an earlier revision of the family.
     candidates = [history.latest(row)]
     if machine.design.procedure == "watch":
-        kept = history.around_alarm(row, decision.round)
+        kept = history.around_alarm(row, own_round)
         candidates = candidates if kept is None else [kept, *candidates]
     else:
         owner = machine.catalog.marks.rows[row, INSTANCE]
-        if machine.catalog.instances.rows[owner, ROUND] != decision.round:
+        if machine.catalog.instances.rows[owner, ROUND] != own_round:
             return None
     for points in candidates:
         if decision.n in points[:, SIZE]:

@@ -8,8 +8,8 @@ from starlette.routing import BaseRoute, Route
 from monitor.alerts.alertmanager import AlertmanagerDelivery
 from monitor.alerts.metrics import metrics_in
 from monitor.alerts.webhook import WebhookDelivery
+from monitor.config.addresses import endpoint
 from monitor.config.schema import Config
-from monitor.endpoints import Endpoint
 from monitor.errors import located
 from monitor.family.machine import Machine
 from monitor.log.base import Log
@@ -43,8 +43,8 @@ class Attachments:
 def _deliveries(config: Config, url: str, log: Log, metrics: Metrics) -> Iterator[Stage]:
     alerts, counts = config.alerts, metrics_in(metrics.registry)
     if stated := alerts.alertmanagers:
-        cluster = [Endpoint.of("alertmanager", each, alerts.alertmanager_token) for each in stated]
+        cluster = [endpoint("alertmanager", each, alerts.alertmanager_token) for each in stated]
         yield AlertmanagerDelivery(config, url, log, counts, cluster)
     if alerts.webhook:
-        endpoint = Endpoint.of("webhook", alerts.webhook, alerts.webhook_token)
-        yield WebhookDelivery(config, url, log, counts, endpoint)
+        hook = endpoint("webhook", alerts.webhook, alerts.webhook_token)
+        yield WebhookDelivery(config, url, log, counts, hook)

@@ -4,8 +4,9 @@ from datetime import datetime
 
 import pytest
 
+from monitor.config.addresses import endpoint
 from monitor.config.load import load
-from monitor.endpoints import Endpoint, Stored
+from monitor.config.secrets import Secret
 from monitor.errors import ConfigError
 from tests.support.deployment import command, eventually
 from tests.support.receivers import Receiver
@@ -99,6 +100,8 @@ def test_alertmanager_hears_of_brief_open_and_final_rejections_across_a_restart(
             assert states(manager, **labels)[0]
         eventually(lambda: len(states(manager, stream="open", team="night")) >= 3, "repeats")
         assert all(states(manager, stream="open"))
+        second.process.send_signal(signal.SIGHUP)
+        eventually(lambda: second.events("reloaded"), "a reload")
         second.post(embedded.topic, counts("open", RECOVERY))
         eventually(lambda: not states(manager, stream="open")[-1], "the resolution")
         eventually(lambda: len(hook.accepted()) >= 5)
@@ -139,8 +142,8 @@ def test_a_bad_table_names_the_cause_and_no_secret(tmp_path, line, message):
 def test_a_secret_comes_from_a_file_and_a_missing_one_is_named(tmp_path):
     (path := tmp_path / "url").write_text("https://me:s3cret@localhost:8/s3cret\n")
 
-    endpoint = Endpoint.of("webhook", Stored(file=str(path)))
+    hook = endpoint("webhook", Secret(file=str(path)))
 
-    assert (endpoint.url, str(endpoint)) == (path.read_text().strip(), "https://localhost:8")
+    assert (hook.url, str(hook)) == (path.read_text().strip(), "https://localhost:8")
     with pytest.raises(ConfigError, match="variable NO_SUCH_HOOK"):
-        Endpoint.of("webhook", Stored(env="NO_SUCH_HOOK"))
+        endpoint("webhook", Secret(env="NO_SUCH_HOOK"))

@@ -11,11 +11,9 @@ from monitor.cache import shared_calibrator
 from monitor.config.families import read_family
 from monitor.family.observations import NO_TIME, Keys, Observations
 from monitor.family.plan import Plan
-from monitor.family.status import status
-from monitor.family.watch_machine import machine_for
+from monitor.family.watch_machine import machine_for, successor_of
 from monitor.page import history as histories
 from monitor.page.chart import charts
-from monitor.page.glance import Rhythm, conditions
 from monitor.page.history import SHOWN, History
 from monitor.page.order import tiers
 from monitor.page.streams import listing
@@ -139,16 +137,17 @@ def test_a_closed_family_shows_which_hypotheses_wait():
     assert [(s.name, s.state, s.others) for s in second] == [(n, "waiting", ["both"]) for n in "ab"]
 
 
-def test_silence_is_judged_by_the_familys_own_pauses():
-    machine, _ = started(Z)
-    hourly = Rhythm()
-    for hour in range(3):
-        hourly.note(3_600 * hour)
+def test_no_chart_is_drawn_for_a_decision_from_an_earlier_revision():
+    machine, history = started(Z + WATCH)
+    (alarm,) = feed(machine, [9])
+    assert trace_of(machine, history, alarm)
+    _, successor = successor_of(machine, machine.plan, None)
+    history = History(successor)
 
-    def word(silence):
-        return conditions(machine.design, status(machine, 0), silence, hourly)[0].word
+    (next_alarm,) = feed(successor, [8])
 
-    assert [word(None), word(4_000), word(20_000)] == ["no data", "testing", "silent"]
+    assert trace_of(successor, history, alarm) is None
+    assert trace_of(successor, history, next_alarm).values.tolist() == [8]
 
 
 @pytest.mark.parametrize(

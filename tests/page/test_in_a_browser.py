@@ -37,7 +37,7 @@ max_streams = 100000
 
 
 def test_an_operator_follows_an_alarm_from_an_empty_page_to_its_end(embedded, page):
-    daemon = embedded.start(WARDS + OTHERS)
+    daemon = embedded.start(WARDS + OTHERS, service='silent_after = "1s"')
     url, requested = str(daemon.http.base_url), []
     page.on("request", lambda request: requested.append(request.url))
     page.goto(url)
@@ -48,8 +48,12 @@ def test_an_operator_follows_an_alarm_from_an_empty_page_to_its_end(embedded, pa
     daemon.post("doses", '{"high": [0.1, 0.2]}')
     daemon.post(embedded.topic, counts("calm", CALM) + b"\n" + counts("near", [4]))
     daemon.post(embedded.topic, counts(MARKUP, OUTBREAK))
-    for family, state in (("learning", "warming up"), ("doses", "stalled"), ("wards", "alarm")):
-        expect(page.locator(".card", has_text=family).locator(".badge")).to_have_text(state)
+    for family, states in {
+        "learning": ["silent", "warming up"],
+        "doses": ["stalled", "silent"],
+        "wards": ["alarm", "silent"],
+    }.items():
+        expect(page.locator(".card", has_text=family).locator(".badge")).to_have_text(states)
 
     page.get_by_role("link", name="doses", exact=True).click()
     expect(page.locator(".notice:visible a")).to_have_text("low")
