@@ -39,11 +39,16 @@ faults: .venv/.dev $(JARS)/.done java
 soak: .venv/.dev $(JARS)/.done java
 	$(BIN)/python -m benchmarks.soak
 
-bench: .venv/.dev $(JARS)/.done java
+bench: .venv/.dev .venv-peers/.done $(JARS)/.done java
 	$(BIN)/python -m benchmarks.speed
 
+.venv-peers/.done: benchmarks/speed/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	-.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	@touch $@
+
 clean:
-	rm -rf .venv .cache
+	rm -rf .venv .venv-peers .cache
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one with: make PYTHON=...")'

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -175,8 +176,11 @@ class Catalog:
 
     def _rows_in_only_instance(self, entry: int, keys: Keys) -> Codes:
         """A caller that keeps passing the same labels skips the look-up by text."""
-        labels, rows_by_code = self._recent.get(entry, ((), np.empty(0, dtype=np.int32)))
-        known = rows_by_code if labels is keys.labels else rows_by_code[:0]
+        labels, known = self._recent.get(entry, ((), np.empty(0, dtype=np.int32)))
+        if labels is not keys.labels:
+            listed = keys.labels if isinstance(keys.labels, list) else ()
+            found = map(self._stream_rows[0, entry].get, listed, repeat(_UNKNOWN))
+            known = np.fromiter(found, np.int32, len(listed))
         if (needed := int(keys.codes.max()) + 1) > len(known):
             known = np.pad(known, (0, needed - len(known)), constant_values=_UNKNOWN)
         self._recent[entry] = keys.labels, known

@@ -57,6 +57,8 @@ class Column:
     def keys(self) -> tuple[Keys, Flaws]:
         """Distinct codes can share a label, as 7 and "7" do."""
         distinct, codes = self._distinct
+        if _are_plain_labels(distinct):
+            return Keys(codes, distinct), np.zeros(len(codes), dtype=np.int8)
         labels = [to_label(cell) for cell in distinct]
         flaws = np.array([_key_flaw(label) for label in labels], dtype=np.int8)
         sound = [
@@ -107,6 +109,17 @@ class Table:
         """The row's place in its pack, if it came in one."""
         first, end = np.searchsorted(self.origins, [self.origins[row], self.origins[row] + 1])
         return None if end - first == 1 else row - int(first)
+
+
+def _are_plain_labels(cells: list[Any]) -> bool:
+    """The usual case, checked without a Python call for each."""
+    return (
+        set(map(type, cells)) == {str}
+        and "".join(cells).isascii()
+        and list(map(str.strip, cells)) == cells
+        and "" not in cells
+        and max(map(len, cells)) <= LONGEST_KEY
+    )
 
 
 def _key_flaw(label: str | None) -> int:

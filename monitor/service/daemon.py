@@ -15,6 +15,7 @@ from monitor.family.plan import Plan
 from monitor.log.embedded import EmbeddedLog
 from monitor.report.metrics import Metrics
 from monitor.report.server import Server
+from monitor.service import memory
 from monitor.service.connect import open_log, own_topics
 from monitor.service.pipeline import Pipeline
 
@@ -40,9 +41,8 @@ class Daemon:
 
     def run(self) -> None:
         """Call it from the main thread, which is where signals arrive."""
-        # Records are short-lived and form no cycles. The default threshold rescans them endlessly.
-        gc.freeze()
-        gc.set_threshold(200_000)
+        memory.relax_collector()
+        memory.limit_fragmentation()
         config = self._pipeline.config
         with self._handling_signals(), closing(self.log):
             kind = "kafka" if config.kafka else "embedded"

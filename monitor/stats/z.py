@@ -56,8 +56,12 @@ def _update(
 @kernel
 def mixture_log_evidence(z: float, n: float, prior_size: float, sign: int) -> float:
     """One-sided, the prior is the half of the normal that lies on the tested side."""
-    shrinkage = n / (n + prior_size)
-    log_e = 0.5 * (shrinkage * z * z - math.log1p(n / prior_size))
+    return _log_evidence(z, n / (n + prior_size), math.log1p(n / prior_size), sign)
+
+
+@kernel
+def _log_evidence(z: float, shrinkage: float, penalty: float, sign: int) -> float:
+    log_e = 0.5 * (shrinkage * z * z - penalty)
     if sign == 0:
         return log_e
     if sign * z < 0:
@@ -67,9 +71,12 @@ def mixture_log_evidence(z: float, n: float, prior_size: float, sign: int) -> fl
 
 @kernel
 def _mixture_p_values(looks: Floats, prior_size: float, sign: int) -> Floats:
-    p = np.ones(len(looks))
+    p, n, shrinkage, penalty = np.ones(len(looks)), 0.0, 0.0, 0.0
     for i in range(len(looks)):
-        log_e = mixture_log_evidence(looks[i, STATISTIC], looks[i, N], prior_size, sign)
+        if looks[i, N] != n:  # Streams often move in step, and the logarithm is the main cost.
+            n = looks[i, N]
+            shrinkage, penalty = n / (n + prior_size), math.log1p(n / prior_size)
+        log_e = _log_evidence(looks[i, STATISTIC], shrinkage, penalty, sign)
         if log_e > 0:
             p[i] = math.exp(-log_e)
     return p

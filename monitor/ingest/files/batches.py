@@ -1,6 +1,6 @@
 """What reading a file gives: batches that can become a table here, or messages to send."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import msgspec
@@ -33,7 +33,7 @@ class RowBatch:
     columns: dict[str, Sequence[str]]
     """The fields that the configuration reads."""
     other_places: dict[str, int]
-    rows: Sequence[Sequence[str]]
+    rows: Iterable[Sequence[str]]
     lines: Sequence[int]
     unreadable: Sequence[Refusal]
 

@@ -3,14 +3,15 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, chain
+from itertools import accumulate, chain, islice
 from operator import itemgetter
 
 from monitor.errors import InputError
 from monitor.ingest.files.batches import RowBatch
 from monitor.ingest.files.header import Header, find_header, find_wide_header
-from monitor.ingest.files.lines import batched
+from monitor.ingest.files.lines import BATCH_SIZE, batched
 from monitor.ingest.files.options import FileOptions
+from monitor.ingest.files.plain import PlainRows, split_plain
 from monitor.ingest.files.spelling import Respeller
 from monitor.ingest.files.wide import Unpivot
 from monitor.ingest.refusal import Cause, Refusal
@@ -32,7 +33,18 @@ def read_delimited(
         for place, cell in enumerate(header.cells)
         if (name := cell.strip()) and is_text(name) and place not in header.places.values()
     }
-    for rows, lines in _rows(chain(start[header.lines :], rest), header, live):
+    body, done = chain(start[header.lines :], rest), header.lines
+    while not (live or unpivot):
+        chunk = list(islice(body, BATCH_SIZE))
+        if (plain := _regular_and_plain(chunk, header)) is None:
+            body = chain(chunk, body)  # From here on, since a quoted cell can span lines.
+            break
+        cells = {name: plain.column(place) for name, place in header.places.items()}
+        batch = RowBatch(dict(cells), others, plain, range(done + 1, done + 1 + len(chunk)), [])
+        respeller.respell(batch.columns, batch.lines)
+        done += len(chunk)
+        yield batch
+    for rows, lines in _rows(body, header.delimiter, done, live):
         unreadable: list[Refusal] = []
         first = (
             list(map(itemgetter(0), rows)) if set(map(len, rows)) == {len(header.cells)} else [""]
@@ -55,23 +67,31 @@ def read_delimited(
         yield RowBatch(columns, others, rows, lines, unreadable)
 
 
+def _regular_and_plain(lines: list[str], header: Header) -> PlainRows | None:
+    if not (lines and (rows := split_plain(lines, header.delimiter, len(header.cells)))):
+        return None
+    first = rows.column(0)
+    odd = "" in first or header.cells[0] in first or _TOTAL.fullmatch(first[-1].strip())
+    return None if odd else rows
+
+
 def _rows(
-    lines: Iterator[str], header: Header, live: bool
+    lines: Iterator[str], delimiter: str, done: int, live: bool
 ) -> Iterator[tuple[_Rows, Sequence[int]]]:
     """Batches of rows, with the line on which each starts."""
-    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
-    first = header.lines + 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    first = done + 1
     try:
         for rows in batched(reader, live):
             starts: Sequence[int] = range(first, first + len(rows) + 1)
-            if starts[-1] != header.lines + reader.line_num + 1:  # A cell may span lines.
+            if starts[-1] != done + reader.line_num + 1:  # A cell may span lines.
                 heights = (1 + len(_LINE_BREAK.findall(" ".join(row))) for row in rows)
                 starts = list(accumulate(heights, initial=first))
             yield rows, starts[:-1]
             first = starts[-1]
     except csv.Error as error:
         raise InputError(
-            f"line {header.lines + reader.line_num}: a quoted cell here or above is malformed "
+            f"line {done + reader.line_num}: a quoted cell here or above is malformed "
             f"({error}). Close the quote, and double any quote inside a cell."
         ) from None
 
