@@ -98,7 +98,7 @@ def _learning(pace: _Pace, step: float, length: float) -> Iterator[str]:
             f"season = [{', '.join(f'{each:g}' for each in kept.values())}]",
             f"Rows come regularly, so a {' and a '.join(kept)} cycle is learned if there is one.",
         )
-    for name in cycles.keys() - kept.keys():
+    for name in sorted(cycles.keys() - kept.keys()):
         yield from _comment(f"With more data, add {cycles[name]:g} to `season` for a {name} cycle.")
     if pace.memory:
         memory = max(100, round(pace.memory / step))
