@@ -16,14 +16,19 @@ Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 
-_CORE = ("boundaries", "family", "stats", "watch")
+_CORE = ("boundaries", "family", "page", "stats", "watch")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
     """Compile with numba. There is no fast-math, so any batching gives the same bits."""
     # Counting references to arrays costs more than the arithmetic, and only NumPy's calls need it.
-    options = {"nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": "np" in function.__code__.co_names}
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "forceinline": True,
+        "_nrt": "np" in function.__code__.co_names,
+    }
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No writable cache directory: compile at every start instead.

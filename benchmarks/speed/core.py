@@ -72,7 +72,9 @@ def figures() -> Iterator[Figure]:
         for streams, steps in ((1_000, 1_000), (1_000_000, 10))
     )
     detail = f"{1e9 / many:.0f} ns against {1e9 / few:.0f} ns"
-    yield Figure("cost at a million streams, times that at 1,000", few / many, most=4, detail=detail)
+    yield Figure(
+        "cost at a million streams, times that at 1,000", few / many, most=4, detail=detail
+    )
     small, large = burst_seconds(10_000), burst_seconds(100_000)
     yield Figure("burst of 100,000, times 10,000", large / small, most=15, detail=f"{large:.1f} s")
     yield Figure("bytes a stream", bytes_per_stream(), most=300)

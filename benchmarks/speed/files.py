@@ -61,7 +61,9 @@ def against_farrington(file: Path) -> Iterator[Figure]:
 
     ours = min(seconds_for(watch) for _ in range(3))
     detail = f"{ours * 1000:.0f} ms against {theirs['seconds']:.1f} s"
-    yield Figure("Salmonella, times farringtonFlexible", theirs["seconds"] / ours, 100, detail=detail)
+    yield Figure(
+        "Salmonella, times farringtonFlexible", theirs["seconds"] / ours, 100, detail=detail
+    )
 
 
 def figures() -> Iterator[Figure]:

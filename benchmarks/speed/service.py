@@ -79,7 +79,9 @@ def latency(deployment: Deployment) -> Iterator[Figure]:
 def takeover(deployment: Deployment) -> Iterator[Figure]:
     """From the signal to the owner until its successor publishes a decision."""
     daemons = [fill(deployment, 100_000)]
-    for made, (how, most) in enumerate(((signal.SIGTERM, 5), (signal.SIGKILL, SESSION_SECONDS + 5))):
+    for made, (how, most) in enumerate(
+        ((signal.SIGTERM, 5), (signal.SIGKILL, SESSION_SECONDS + 5))
+    ):
         daemons.append(start(deployment, 100_000))
         time.sleep(3)
         owner = eventually(lambda: next((each for each in daemons if each.families(1)), None))

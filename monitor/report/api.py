@@ -33,9 +33,6 @@ def build_app(
     act: Act,
     more: Sequence[BaseRoute],
 ) -> Starlette:
-    def index(request: Request) -> Response:
-        return PlainTextResponse("".join(f"{route.path}\n" for route in routes[1:]))
-
     def exposition(request: Request) -> Response:
         return Response(metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
@@ -76,7 +73,6 @@ def build_app(
         return _json(result, {"done": 200, "pending": 202, "refused": 409}[result.status])
 
     routes = [
-        Route("/", index),
         Route("/metrics", exposition),
         Route("/-/healthy", healthy),
         Route("/-/ready", readiness),

@@ -15,8 +15,17 @@ from monitor.stats.kinds.counts import BinomialModel, CountModel, PoissonModel
 from monitor.stats.parameters import Parameters, checked
 from monitor.watch import detector
 from monitor.watch.forecasts import POOL_WIDTH
-from monitor.watch.layout import BETS
-from monitor.watch.layout import COUNT, E_VALUE, LEVEL, RATE, SETTINGS, STREAM, STREAM_WIDTH, Record
+from monitor.watch.layout import (
+    BETS,
+    COUNT,
+    E_VALUE,
+    LEVEL,
+    RATE,
+    SETTINGS,
+    STREAM,
+    STREAM_WIDTH,
+    Record,
+)
 
 _LEARNING = frozenset({"baseline", "season", "memory", "warmup", "adapt_after"})
 KEYS = {

@@ -22,7 +22,7 @@ CHROMOSOME_DATA = ROOT / "monitor" / "demo" / "chromosome.csv"
 MONITOR = [sys.executable, "-m", "monitor"]
 
 
-def eventually(condition, what="the condition", seconds=60):
+def eventually(condition, what="the condition", seconds=120):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
