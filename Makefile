@@ -3,13 +3,15 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 JARS := .cache/kafka
 
-.PHONY: demo test lint kafka paper validity faults soak bench java clean
+.PHONY: demo test lint schema kafka paper validity faults soak bench java clean
 
 demo: .venv/.run
 	$(BIN)/monitor demo
 
 test: .venv/.dev $(JARS)/.done java
 	@tools/need 'git --version' git 'openssl version' openssl
+	@tools/need-idle 'promtool --version' prometheus 'amtool --version' prometheus-alertmanager
+	@tools/need 'chromium --version' chromium 'systemd-analyze --version' systemd
 	$(BIN)/pytest -n 2
 
 lint: .venv/.dev
@@ -17,6 +19,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+schema: .venv/.dev
+	$(BIN)/python -m monitor.config.json_schema > config/schema.json
 
 kafka: $(JARS)/.done java
 	exec $(PYTHON) tools/kafka/broker.py
@@ -34,11 +39,16 @@ faults: .venv/.dev $(JARS)/.done java
 soak: .venv/.dev $(JARS)/.done java
 	$(BIN)/python -m benchmarks.soak
 
-bench: .venv/.dev $(JARS)/.done java
+bench: .venv/.dev .venv-peers/.done $(JARS)/.done java
 	$(BIN)/python -m benchmarks.speed
 
+.venv-peers/.done: benchmarks/speed/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	-.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	@touch $@
+
 clean:
-	rm -rf .venv .cache
+	rm -rf .venv .venv-peers .cache
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one with: make PYTHON=...")'
