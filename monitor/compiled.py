@@ -22,13 +22,16 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile with numba. There is no fast-math, so any batching gives the same bits."""
-    # Counting references to arrays costs more than the arithmetic, and only NumPy's calls need it.
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "forceinline": True,
-        "_nrt": "np" in function.__code__.co_names,
-    }
+    return _compile(function)
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """For hot code that allocates nothing. Calls and reference counts would outweigh its sums."""
+    return _compile(function, forceinline=True, _nrt=False)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No writable cache directory: compile at every start instead.

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, lean_kernel
 from monitor.errors import ConfigError
 
 _LARGEST = 10**15  # Sample sizes are held in doubles.
@@ -72,7 +72,7 @@ class Checkpoints:
         return f"every {step}, {end}"
 
 
-@kernel
+@lean_kernel
 def is_checkpoint(n: float, packed: Floats) -> bool:
     if n <= 0 or n >= packed[-1]:
         return bool(n == packed[-1])

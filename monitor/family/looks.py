@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.boundaries.checkpoints import is_checkpoint
-from monitor.compiled import Codes, Floats, kernel
+from monitor.compiled import Codes, Floats, lean_kernel
 from monitor.family.catalog import Catalog
 from monitor.family.observations import Fates
 from monitor.family.tables import SLOT
@@ -57,7 +57,7 @@ def run_test(
     return Looks(table, kinds)
 
 
-@kernel
+@lean_kernel
 def _classify(table: Floats, packed: Floats, kinds: Fates) -> int:
     checkpoints = 0
     for i in range(len(table)):

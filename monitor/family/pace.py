@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Codes, Floats, Ints, kernel
+from monitor.compiled import Codes, Floats, Ints, kernel, lean_kernel
 from monitor.family.catalog import Catalog
 from monitor.family.looks import BETWEEN, LAST_CHECKPOINT, NOT_COUNTED, PAST_THE_END, Looks
 from monitor.family.observations import Fate, Fates
@@ -118,7 +118,7 @@ class Lockstep(Independent):
         return self._held.rows, self._links.rows, self._last
 
 
-@kernel
+@lean_kernel
 def _fate(over: int, status: int, kind: int) -> int:
     if over:
         return _NEXT_ROUND
@@ -127,7 +127,7 @@ def _fate(over: int, status: int, kind: int) -> int:
     return _ZERO if kind == NOT_COUNTED else _USED
 
 
-@kernel
+@lean_kernel
 def _scan_independent(
     start: int,
     rows: Codes,

@@ -13,7 +13,7 @@ from monitor.boundaries.calibrator import Calibrator
 from monitor.boundaries.checkpoints import Checkpoints
 from monitor.boundaries.normal import can_integrate, normal_boundary
 from monitor.boundaries.shapes import Shape
-from monitor.compiled import Codes, Floats, kernel
+from monitor.compiled import Codes, Floats, kernel, lean_kernel
 from monitor.stats.base import (
     ESTIMATE,
     STATISTIC,
@@ -39,7 +39,7 @@ DEFAULT_PRIOR_SIZE = 4.0
 """The prior's precision, in observations. Four expects effects of about half an sd."""
 
 
-@kernel
+@lean_kernel
 def _update(
     state: Floats, slots: Codes, values: Floats, looks: Floats, null: float, sd: float
 ) -> None:
@@ -59,7 +59,7 @@ def mixture_log_evidence(z: float, n: float, prior_size: float, sign: int) -> fl
     return _log_evidence(z, n / (n + prior_size), math.log1p(n / prior_size), sign)
 
 
-@kernel
+@lean_kernel
 def _log_evidence(z: float, shrinkage: float, penalty: float, sign: int) -> float:
     log_e = 0.5 * (shrinkage * z * z - penalty)
     if sign == 0:

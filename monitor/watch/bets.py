@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, lean_kernel
 from monitor.watch.layout import PER_SIDE, SIZES
 
 _LARGEST_SCORE = 12.0
@@ -12,7 +12,7 @@ _LARGEST_LOG = 100.0
 _NORMAL_MEANS = np.exp(-(SIZES**2) / 2)
 
 
-@kernel
+@lean_kernel
 def normal_payoffs(score: float, payoffs: Floats) -> None:
     """exp(d z - d^2 / 2) for each size d. As the sizes double, squaring gives the next."""
     rising = math.exp(SIZES[0] * min(max(score, -_LARGEST_SCORE), _LARGEST_SCORE))
@@ -22,7 +22,7 @@ def normal_payoffs(score: float, payoffs: Floats) -> None:
         rising, falling = rising * rising, falling * falling
 
 
-@kernel
+@lean_kernel
 def count_payoffs(count: float, mean: float, variance: float, side: int, payoffs: Floats) -> None:
     """Only the bets on `side`, or all of them if it is 0."""
     for j in range(PER_SIDE):
@@ -32,7 +32,7 @@ def count_payoffs(count: float, mean: float, variance: float, side: int, payoffs
             payoffs[PER_SIDE + j] = math.exp(count_log_ratio(count, mean, variance, -SIZES[j]))
 
 
-@kernel
+@lean_kernel
 def count_log_ratio(count: float, mean: float, variance: float, size: float) -> float:
     """For the law with this mean and variance: binomial, Poisson or negative binomial.
 

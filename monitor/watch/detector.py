@@ -12,7 +12,7 @@
 
 import math
 
-from monitor.compiled import Codes, Floats, kernel
+from monitor.compiled import Codes, Floats, lean_kernel
 from monitor.stats.base import DETAIL, ESTIMATE, STATISTIC, VALUE, WEIGHT, N, P
 from monitor.watch import forecasts, noise
 from monitor.watch.bets import count_log_ratio, count_payoffs, normal_payoffs
@@ -52,7 +52,7 @@ _BASELINE_AT, _SUCCESSOR_AT = (STREAM.fields[name][1] // 8 for name in ("baselin
 _BASELINE_WIDTH = BASELINE.itemsize // 8
 
 
-@kernel
+@lean_kernel
 def watch(
     streams: Record,
     state: Floats,
@@ -107,7 +107,7 @@ def watch(
             _close_alarm(stream, row, event)
 
 
-@kernel
+@lean_kernel
 def _forecast(
     baseline: Record,
     fit: Floats,
@@ -132,7 +132,7 @@ def _forecast(
     return Forecast(mean, variance, mean, variance, 0.0, 0.0, 0.0)
 
 
-@kernel
+@lean_kernel
 def _learn(
     baseline: Record,
     fit: Floats,
@@ -149,7 +149,7 @@ def _learn(
         forecasts.learn_count(baseline, fit, gains, value, weight, forecast, settings, pool)
 
 
-@kernel
+@lean_kernel
 def _settle_bets(
     stream: Record,
     value: float,
@@ -179,7 +179,7 @@ def _settle_bets(
     return forecasts.pearson(value, mean, variance)
 
 
-@kernel
+@lean_kernel
 def _accumulate(
     stream: Record, payoffs: Floats, excess: float, time: float, settings: Record
 ) -> None:
@@ -200,7 +200,7 @@ def _accumulate(
     stream.evidence = total / (end - first)
 
 
-@kernel
+@lean_kernel
 def _review(stream: Record, score: float, payoffs: Floats, time: float, settings: Record) -> None:
     """Bring what was learned into use, but not while it could be the very change we look for."""
     baseline = stream.baseline
@@ -227,7 +227,7 @@ def _review(stream: Record, score: float, payoffs: Floats, time: float, settings
         baseline.season_share = 1.0
 
 
-@kernel
+@lean_kernel
 def _revise_discounts(stream: Record) -> None:
     baseline, calm = stream.baseline, True
     for j in range(BETS):
@@ -239,7 +239,7 @@ def _revise_discounts(stream: Record) -> None:
             stream.calm_wander[i] = baseline.wander[i]
 
 
-@kernel
+@lean_kernel
 def _open_alarm(
     stream: Record, row: Floats, size: int, value: float, forecast: Forecast, settings: Record
 ) -> None:
@@ -281,7 +281,7 @@ def _open_alarm(
     successor.previous = 0
 
 
-@kernel
+@lean_kernel
 def _continue_alarm(
     stream: Record, value: float, weight: float, excess: float, forecast: Forecast, settings: Record
 ) -> int:
@@ -316,7 +316,7 @@ def _continue_alarm(
     return NEW_NORMAL if lasting else NOTHING
 
 
-@kernel
+@lean_kernel
 def _report(stream: Record, look: Floats, event: int, priming: bool) -> None:
     if event != NOTHING:
         look[EVENT] = event if stream.announced else NOTHING
@@ -334,7 +334,7 @@ def _report(stream: Record, look: Floats, event: int, priming: bool) -> None:
     look[PHASE] = OPEN if is_open and event == NOTHING else WATCHING
 
 
-@kernel
+@lean_kernel
 def _close_alarm(stream: Record, row: Floats, event: int) -> None:
     stream.side = stream.evidence = 0
     stream.sums[:] = 0

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, lean_kernel
 from monitor.watch import regression
 from monitor.watch.layout import (
     BASE,
@@ -47,7 +47,7 @@ class Forecast(NamedTuple):
     """The variance of the mean's estimate, on the link scale and in units of the noise."""
 
 
-@kernel
+@lean_kernel
 def _link_forecast(
     baseline: Record, fit: Floats, features: Floats, gains: Floats
 ) -> tuple[float, float, float, float]:
@@ -64,7 +64,7 @@ def _link_forecast(
     )
 
 
-@kernel
+@lean_kernel
 def forecast_level(
     baseline: Record, fit: Floats, features: Floats, gains: Floats, value: float
 ) -> Forecast:
@@ -85,7 +85,7 @@ def forecast_level(
     )
 
 
-@kernel
+@lean_kernel
 def innovation(value: float, forecast: Forecast) -> float:
     """A return to the mean, as after a spike, is no surprise however sudden it is."""
     surprise, residual = value - forecast.next_mean, value - forecast.mean
@@ -95,7 +95,7 @@ def innovation(value: float, forecast: Forecast) -> float:
     return surprise
 
 
-@kernel
+@lean_kernel
 def level_score(baseline: Record, surprise: float, variance: float, memory: float) -> float:
     """The residual as a normal score, or less if the stream's tail is heavier than normal."""
     if surprise == 0:
@@ -109,7 +109,7 @@ def level_score(baseline: Record, surprise: float, variance: float, memory: floa
     return math.copysign(score, surprise)
 
 
-@kernel
+@lean_kernel
 def learn_level(
     baseline: Record, fit: Floats, gains: Floats, value: float, forecast: Forecast, settings: Record
 ) -> None:
@@ -137,33 +137,33 @@ def learn_level(
         )
 
 
-@kernel
+@lean_kernel
 def _trust(baseline: Record, uncertainty: float, settings: Record) -> float:
     """Residuals from the first days, when the mean was hardly known, count for less."""
     baseline.seen += 1
     return min(1.0, baseline.seen / settings.warmup) / (1 + uncertainty) ** 2
 
 
-@kernel
+@lean_kernel
 def _note_residual(baseline: Record, residual: float, weight: float) -> None:
     baseline.noise[LAGGED] += weight * residual * baseline.previous
     baseline.noise[PREVIOUS_SQUARED] += weight * baseline.previous**2
     baseline.previous = residual
 
 
-@kernel
+@lean_kernel
 def _mean_of(link: float, weight: float, kind: float) -> float:
     link = min(max(link, -60.0), 60.0)
     return weight / (1 + math.exp(-min(link, 30.0))) if kind == RATE else weight * math.exp(link)
 
 
-@kernel
+@lean_kernel
 def plain_variance(mean: float, weight: float, kind: float) -> float:
     """That of a binomial or Poisson count with this mean."""
     return mean * (1 - mean / weight) if kind == RATE else mean
 
 
-@kernel
+@lean_kernel
 def _dispersion(baseline: Record, which: int, plain: float, pool: Floats) -> float:
     """Variance over the plain one. It may grow with the mean, so a high season gets more."""
     sums = baseline.settled
@@ -183,7 +183,7 @@ def _dispersion(baseline: Record, which: int, plain: float, pool: Floats) -> flo
     return (1 + excess * (1 + height * _growth(sums))) * (1 + 1.5 * error)
 
 
-@kernel
+@lean_kernel
 def _growth(sums: Floats) -> float:
     """From 0, if the dispersion is the same all year, to 1, if it grows in step with the mean."""
     higher_mean = sums[HIGH_BASE] * sums[WEIGHT] / sums[BASE] ** 2 - 1
@@ -194,7 +194,7 @@ def _growth(sums: Floats) -> float:
     return float(min(max((higher_excess + doubt) / higher_mean, 0.0), 1.0))
 
 
-@kernel
+@lean_kernel
 def forecast_count(
     baseline: Record,
     fit: Floats,
@@ -225,7 +225,7 @@ def forecast_count(
     )
 
 
-@kernel
+@lean_kernel
 def _excess(count: float, mean: float, weight: float, uncertainty: float, kind: float) -> float:
     """Its mean is the variance beyond the plain one. A lone event adds next to nothing to it."""
     if kind == RATE and 2 * mean > weight:
@@ -234,7 +234,7 @@ def _excess(count: float, mean: float, weight: float, uncertainty: float, kind: 
     return ((count - mean) ** 2 / (1 + uncertainty * plain) - count * plain / mean) / (1 + plain)
 
 
-@kernel
+@lean_kernel
 def _count_step(
     count: float, weight: float, link: float, variance: float, kind: float
 ) -> tuple[float, float]:
@@ -245,7 +245,7 @@ def _count_step(
     return side * math.log((1 + variance * information) / (1 + variance * plain)), information
 
 
-@kernel
+@lean_kernel
 def learn_count(
     baseline: Record,
     fit: Floats,
@@ -292,7 +292,7 @@ def learn_count(
         baseline.season_share = season_share(fit, len(gains), noise)
 
 
-@kernel
+@lean_kernel
 def pearson(count: float, mean: float, variance: float) -> float:
     """Limited to four sds, or to two events where that is more."""
     if variance <= 0:
@@ -301,6 +301,6 @@ def pearson(count: float, mean: float, variance: float) -> float:
     return min(max((count - mean) / math.sqrt(variance), -limit), limit)
 
 
-@kernel
+@lean_kernel
 def forget_level(baseline: Record, fit: Floats, size: int, kind: float) -> None:
     regression.loosen(baseline, fit, size, VAGUE if kind == LEVEL else 1 / _PRIOR_EVENTS)

@@ -2,7 +2,7 @@
 
 import math
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, lean_kernel
 from monitor.watch.layout import (
     BASE,
     BETS,
@@ -21,31 +21,31 @@ _SPAN_OF_SIZE = (2, 2, 2, 1, 0, 0, -1)
 """For each size, the span that such a change takes to show. The largest show at once."""
 
 
-@kernel
+@lean_kernel
 def decay(baseline: Record, memory: float) -> None:
     for i in range(NOISE_SUMS):
         baseline.noise[i] *= 1 - 1 / memory
 
 
-@kernel
+@lean_kernel
 def copy_noise(source: Floats, target: Floats) -> None:
     for i in range(NOISE_SUMS):
         target[i] = source[i]
 
 
-@kernel
+@lean_kernel
 def margin(baseline: Record) -> float:
     """An estimated variance is raised by this factor, as it may have come out too low."""
     return 1 + 1.5 * math.sqrt(2 / (baseline.settled[WEIGHT] + 1))
 
 
-@kernel
+@lean_kernel
 def believed(estimate: float, standard_error: float) -> float:
     """Zero while the estimate could be chance, and in full once it is twice as large as that."""
     return estimate * min(max(estimate / (2 * standard_error) - 1, 0.0), 1.0)
 
 
-@kernel
+@lean_kernel
 def correlation(baseline: Record) -> float:
     """At lag one."""
     sums = baseline.settled
@@ -61,13 +61,13 @@ def correlation(baseline: Record) -> float:
     return math.copysign(size, unbiased)
 
 
-@kernel
+@lean_kernel
 def long_run_factor(baseline: Record) -> float:
     rho = max(correlation(baseline), 0.0)
     return (1 + rho) / (1 - rho)
 
 
-@kernel
+@lean_kernel
 def note_score(baseline: Record, score: float, payoffs: Floats, rate: float) -> None:
     """For independent standard scores, each of these running means would be 1."""
     for i in range(len(SPANS)):
@@ -80,7 +80,7 @@ def note_score(baseline: Record, score: float, payoffs: Floats, rate: float) -> 
         )
 
 
-@kernel
+@lean_kernel
 def discount(baseline: Record, bet: int, count: float) -> float:
     """What a bet's payoffs are multiplied by, so that this stream's own past could not win it."""
     size, span = SIZES[bet % PER_SIDE], _SPAN_OF_SIZE[bet % PER_SIDE]

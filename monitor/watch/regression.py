@@ -7,13 +7,13 @@ followed by their covariance matrix.
 
 import math
 
-from monitor.compiled import Floats, kernel
+from monitor.compiled import Floats, lean_kernel
 from monitor.watch.layout import Record
 
 VAGUE = 1e6
 
 
-@kernel
+@lean_kernel
 def fill_features(cycles: Floats, n: float, time: float, features: Floats) -> None:
     """A row of `cycles` is a season's length, whether that is a duration, and its harmonics."""
     features[0], at = 1.0, 1
@@ -27,7 +27,7 @@ def fill_features(cycles: Floats, n: float, time: float, features: Floats) -> No
             at += 2
 
 
-@kernel
+@lean_kernel
 def start(
     baseline: Record, fit: Floats, size: int, level: float, variance: float, swing: float
 ) -> None:
@@ -39,7 +39,7 @@ def start(
             fit[size + i * size + i] = swing
 
 
-@kernel
+@lean_kernel
 def project(fit: Floats, features: Floats, gains: Floats) -> tuple[float, float]:
     """The seasonal forecast and its variance. `gains` is left ready for `absorb`."""
     size, mean, variance = len(features), 0.0, 0.0
@@ -53,7 +53,7 @@ def project(fit: Floats, features: Floats, gains: Floats) -> tuple[float, float]
     return mean, max(variance, 1e-300)
 
 
-@kernel
+@lean_kernel
 def absorb(
     fit: Floats, gains: Floats, variance: float, step: float, information: float, memory: float
 ) -> None:
@@ -69,7 +69,7 @@ def absorb(
             ) * forget
 
 
-@kernel
+@lean_kernel
 def season_share(fit: Floats, size: int, noise: float) -> float:
     """How far to trust the season: not at all until it stands out from the noise."""
     strength = 0.0
@@ -79,7 +79,7 @@ def season_share(fit: Floats, size: int, noise: float) -> float:
     return min(max(strength / (chance * noise) - 1, 0.0), 1.0) if noise > 0 else 0.0
 
 
-@kernel
+@lean_kernel
 def loosen(baseline: Record, fit: Floats, size: int, variance: float) -> None:
     """Forget the level, and keep the season."""
     baseline.flat_variance += variance

@@ -7,7 +7,7 @@ the next. Where the peaks are more spread out than a normal's, the power falls f
 
 import math
 
-from monitor.compiled import kernel
+from monitor.compiled import lean_kernel
 from monitor.watch.layout import PEAKS, Record
 
 _LEAST_EXCESS = 0.1
@@ -17,7 +17,7 @@ _NORMAL_EXCESS, _HEAVY_EXCESS = 0.55, 0.9
 _NEVER_SEEN = 12.0
 
 
-@kernel
+@lean_kernel
 def tail_score(baseline: Record, side: int, size: float, sd: float, count: float) -> float:
     """The highest normal score that this stream's extremes allow for a residual of this size."""
     threshold, held, excess = baseline.threshold[side], 0, 0.0
@@ -44,7 +44,7 @@ def tail_score(baseline: Record, side: int, size: float, sd: float, count: float
     return _normal_score(surprise)
 
 
-@kernel
+@lean_kernel
 def _normal_score(surprise: float) -> float:
     """The z whose upper tail is exp(-surprise), to within 0.01 for z above 1."""
     score = math.sqrt(2 * surprise)
@@ -54,7 +54,7 @@ def _normal_score(surprise: float) -> float:
     return score
 
 
-@kernel
+@lean_kernel
 def note_peak(baseline: Record, side: int, size: float) -> None:
     if size <= baseline.threshold[side]:
         return
@@ -68,7 +68,7 @@ def note_peak(baseline: Record, side: int, size: float) -> None:
         baseline.peaks[side, smallest], baseline.peak_times[side, smallest] = size, baseline.seen
 
 
-@kernel
+@lean_kernel
 def expire_peaks(baseline: Record, memory: float) -> None:
     for side in range(2):
         held = 0
