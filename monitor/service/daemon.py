@@ -1,6 +1,5 @@
 """Runs the pipeline and the HTTP server until it is told to stop, or a stage fails."""
 
-import gc
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -43,13 +42,14 @@ class Daemon:
         """Call it from the main thread, which is where signals arrive."""
         memory.relax_collector()
         memory.limit_fragmentation()
-        config = self._pipeline.config
+        config, sweeper = self._pipeline.config, memory.Sweeper()
         with self._handling_signals(), closing(self.log):
             kind = "kafka" if config.kafka else "embedded"
             logger.info("started", url=self.server.url, log=kind, topics=list(config.topics))
             self._switch_to(self._pipeline)
             with self.server.serving():
                 while not self.stop.wait(_WAKE_SECONDS):
+                    sweeper.sweep_if_due()
                     if self._reload_wanted:
                         self._reload_wanted = False
                         self._reload()
@@ -88,7 +88,6 @@ class Daemon:
             logger.error("reload refused, keeping the old configuration", cause=str(error))
             return
         self._switch_to(new)
-        gc.collect()  # The old families hold reference cycles, and may be large.
         logger.info("reloaded", families=list(new.designs.configured))
 
     def _checked_pipeline(self, old: Config) -> Pipeline:

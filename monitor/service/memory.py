@@ -2,15 +2,29 @@
 
 import ctypes
 import gc
+import time
 from contextlib import suppress
 
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_SECONDS_BETWEEN_SWEEPS = 10.0
 
 
 def relax_collector() -> None:
     """Records are short-lived and form no cycles. The default threshold rescans them endlessly."""
     gc.freeze()
     gc.set_threshold(200_000)
+
+
+class Sweeper:
+    """The Kafka client leaves a few cycles around large buffers, too few to wake the collector."""
+
+    def __init__(self) -> None:
+        self._due = 0.0
+
+    def sweep_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            gc.collect()
+            self._due = time.monotonic() + _SECONDS_BETWEEN_SWEEPS
 
 
 def limit_fragmentation() -> None:

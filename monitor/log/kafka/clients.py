@@ -32,6 +32,9 @@ class Cluster:
     client: Mapping[str, Any] = field(default_factory=dict, repr=False)
     """Further kafka-python settings. Each goes to the kinds of client that know it."""
 
+    def group_of(self, stage: str) -> str:
+        return self.group if stage == "route" else f"{self.group}.{stage}"
+
     def admin(self) -> Any:
         return self._make(KafkaAdminClient)
 

@@ -10,7 +10,7 @@ from kafka import TopicPartition
 from kafka.admin import OffsetSpec
 
 from monitor.log.base import LARGEST_MESSAGE, Member, Message, Output, Partition, Posted, Topics
-from monitor.log.kafka import topics, transaction
+from monitor.log.kafka import orphans, topics, transaction
 from monitor.log.kafka.clients import REQUEST_SECONDS, Cluster, discard
 from monitor.log.kafka.intake import Intake
 from monitor.log.kafka.member import KafkaMember
@@ -47,6 +47,7 @@ class KafkaLog:
             limit = int(topics.settings_of(admin, self.topics.dead_letters)["max.message.bytes"])
             self.largest_dead_letter = min(limit, 16 * 2**20) - 1_000
             existing = set(admin.list_topics())
+            orphans.wait_out(self)
             if self.cluster.start == "latest":
                 self._pin_starts(sources, existing)
         return [source for source in sources if source not in existing]

@@ -14,7 +14,7 @@ from monitor.log.base import (
     Output,
     Partition,
 )
-from monitor.log.kafka import transaction
+from monitor.log.kafka import orphans, transaction
 from monitor.log.kafka.clients import REQUEST_SECONDS, discard, in_background, new_identity
 from monitor.log.kafka.internals import GroupJoiner
 
@@ -28,8 +28,7 @@ _JOIN_WAIT_SECONDS = 0.2
 class KafkaMember:
     def __init__(self, log: "KafkaLog", stage: str, topics: Sequence[str]) -> None:
         self._log, self._cluster, self._stage = log, log.cluster, stage
-        self._group = self._cluster.group if stage == "route" else f"{self._cluster.group}.{stage}"
-        self._prefix = f"{self._cluster.group}.{stage}."
+        self._group = self._cluster.group_of(stage)
         self._joining: Future[None] | None = None
         self._committed: dict[Partition, int] = {}
         self._positions: dict[Partition, int] = {}
@@ -37,8 +36,7 @@ class KafkaMember:
         self._consumer: Any = None
         self._producer: Any = None
         self._membership: Any = None
-        # One name serves as both ids, which lets others tell whose open transaction is whose.
-        self._name = self._prefix + new_identity()
+        self._name = f"{self._cluster.group}.{stage}.{new_identity()}"
         timeout_ms = int(self._cluster.session_timeout * 1000)
         try:
             self._producer = self._cluster.producer(self._name)
@@ -67,23 +65,12 @@ class KafkaMember:
             self._membership = self._consumer.group_metadata()
             if self._membership.generation_id < 0:
                 raise LogUnavailableError(f'we lost our place in group "{self._group}".')
-            self._abort_orphans()
+            orphans.abort(self._log)
             self._committed = self._starting_offsets(sorted(self._consumer.assignment()))
             for partition, offset in self._committed.items():
                 self.seek(partition, offset)
             self._positions = dict(self._committed)
             return dict(self._committed)
-
-    def _abort_orphans(self) -> None:
-        """A dead member's open transaction would block readers until it timed out."""
-        with self._log.admin() as admin:
-            listed = admin.list_transactions(state_filters=["Ongoing"])
-            described = admin.describe_groups([self._group])[self._group]
-        alive = {member["client_id"] for member in described["members"]}
-        for name in {each.transactional_id for of_broker in listed.values() for each in of_broker}:
-            ours = name.startswith(self._prefix) and len(name) == len(self._name)
-            if ours and name not in alive:
-                discard(self._cluster.producer(name))
 
     def _starting_offsets(self, assigned: list[Any]) -> dict[Partition, int]:
         """Kafka forgets an idle group's offsets, and anyone can rewind them, so we keep a copy."""
