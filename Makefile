@@ -12,7 +12,7 @@ test: .venv/.dev $(JARS)/.done java
 	@tools/need 'git --version' git 'openssl version' openssl
 	@tools/need-idle 'promtool --version' prometheus 'amtool --version' prometheus-alertmanager
 	@tools/need 'chromium --version' chromium 'systemd-analyze --version' systemd
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

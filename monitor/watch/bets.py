@@ -9,6 +9,7 @@ from monitor.watch.layout import PER_SIDE, SIZES
 
 _LARGEST_SCORE = 12.0
 _LARGEST_LOG = 100.0
+_LARGEST_GROWTH = 1e14  # Beyond it, a fall would round to a mean of zero.
 _NORMAL_MEANS = np.exp(-(SIZES**2) / 2)
 
 
@@ -41,7 +42,7 @@ def count_log_ratio(count: float, mean: float, variance: float, size: float) -> 
     """
     if mean <= 0:  # Under the null there can be no event at all.
         return _LARGEST_LOG if count > 0 and size > 0 else 0.0
-    growth = (1 + abs(size) * math.sqrt(variance) / mean / 2) ** 2
+    growth = min((1 + abs(size) * math.sqrt(variance) / mean / 2) ** 2, _LARGEST_GROWTH)
     shift = mean * (growth - 1) if size > 0 else mean * (1 / growth - 1)
     curvature = (variance - mean) / (mean * mean)
     if curvature < 0 and size > 0:

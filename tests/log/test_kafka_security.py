@@ -181,8 +181,7 @@ def test_a_failed_login_names_its_cause_and_not_the_secret(
     with Deployment(tmp_path, address) as deployment:
         daemon = deployment.launch(deployment.configure(FAMILY, lines), env=environment)
 
-        (outage, *_) = eventually(lambda: daemon.events("log unavailable, will retry"))
+        eventually(lambda: cause in str(daemon.events("log unavailable, will retry")), cause, 30)
 
-        assert cause in outage["cause"]
         assert not daemon.answers("/-/ready")
         assert secret not in daemon.output

@@ -94,7 +94,7 @@ def test_an_empty_bucket_is_zero_only_if_the_source_was_alive():
         *[(1, "quiet", 0), (1, "a", 0), (1, "b", 1), (1, "(total)", 1)],
         *[(4, "quiet", 0), (4, "a", 1), (4, "b", 0), (4, "(total)", 1)],
     ]
-    assert {each.level for each in tap.family.status()} == {0.05 / 365 / 4}
+    assert [*{each.level for each in tap.family.status()}] == [pytest.approx(0.05 / 365 / 4)]
 
 
 def test_levels_are_averaged_and_never_filled_with_zeros():

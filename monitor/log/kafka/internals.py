@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from kafka.consumer.fetcher import Fetcher
+from kafka.errors import KafkaTimeoutError
 
 from monitor.log.base import ReassignedError
 
@@ -34,8 +35,11 @@ class BootstrapFailures(logging.Filter):
         logger.addFilter(self)
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
-            self._latest = time.monotonic(), record.args[1]
+        match record.args:
+            case (_, KafkaTimeoutError(), _):
+                pass  # The last attempt runs out of time, which says nothing of the others.
+            case (_, failure, _) if str(record.msg).startswith("Bootstrap connection to"):
+                self._latest = time.monotonic(), failure
         return logging.getLogger("kafka").isEnabledFor(record.levelno)
 
     def since(self, moment: float) -> object:
