@@ -75,6 +75,6 @@ def figures() -> Iterator[Figure]:
     yield Figure(
         "cost at a million streams, times that at 1,000", few / many, most=4, detail=detail
     )
-    small, large = burst_seconds(10_000), burst_seconds(100_000)
+    _, small, large = map(burst_seconds, (100, 10_000, 100_000))  # The first loads the kernels.
     yield Figure("burst of 100,000, times 10,000", large / small, most=15, detail=f"{large:.1f} s")
     yield Figure("bytes a stream", bytes_per_stream(), most=300)
