@@ -98,6 +98,9 @@ class Cluster:
     def _explain(self, failure: object) -> None:
         if isinstance(failure, errors.SaslAuthenticationFailedError):
             cause = f"refused the login ({failure}). Check the user and the secret."
+        elif "sasl_mechanism" in self.client and "socket disconnected" in str(failure):
+            # The client drops the broker's reason if it reads it together with the close.
+            cause = "refused the login, and hung up. Check the user, the secret and the listener."
         elif isinstance(failure, errors.UnsupportedSaslMechanismError):
             cause = f"refused the login ({failure}). Check sasl_mechanism."
         elif any(sign in str(failure) for sign in ("[SSL", "Handshake")):
