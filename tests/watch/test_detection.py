@@ -51,8 +51,9 @@ def test_the_statistic_is_the_mean_of_shiryaev_roberts_sums_over_all_start_times
 )
 def test_every_bet_on_counts_is_fair(law):
     counts = np.arange(min(law.support()[1], 20_000) + 1.0)
+    mean, variance = law.mean(), law.var()
     for size in (*SIZES[:-1], *-SIZES[:-1]):
-        logs = np.array([count_log_ratio(x, law.mean(), law.var(), size) for x in counts])
+        logs = np.array([count_log_ratio(x, mean, variance, size) for x in counts])
 
         assert np.exp(logs + law.logpmf(counts)).sum() == pytest.approx(1, abs=1e-4)
 
