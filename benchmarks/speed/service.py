@@ -1,7 +1,6 @@
 """Latency, start-up, takeover and size, on Kafka."""
 
 import json
-import os
 import signal
 import tempfile
 import threading
@@ -108,9 +107,6 @@ def million(deployment: Deployment) -> Iterator[Figure]:
 def figures() -> Iterator[Figure]:
     helping = median(seconds_for(lambda: command("--help")) for _ in range(5))
     yield Figure("--help, seconds", helping, most=0.3)
-    with tempfile.TemporaryDirectory() as cache:
-        cold = os.environ | {"NUMBA_CACHE_DIR": cache, "MONITOR_CACHE_DIR": cache}
-        yield Figure("demo, cold, seconds", seconds_for(lambda: command("demo", env=cold)))
     with Broker() as broker:
         for measure in (latency, takeover, million):
             with (
