@@ -71,8 +71,7 @@ class Daemon:
         try:
             new = self._checked_pipeline(old.config)
         except MonitorError as error:
-            self._metrics.reload_succeeded.set(0)
-            logger.error("reload refused, keeping the old configuration", cause=str(error))
+            self._refuse_reload(error)
             return
         if not old.stop():
             raise MonitorError("the last commit did not finish, so the daemon cannot reload.")
@@ -84,11 +83,14 @@ class Daemon:
                     old.config, old.designs.configured, self.log, self._metrics, self.server.url
                 )
             )
-            self._metrics.reload_succeeded.set(0)
-            logger.error("reload refused, keeping the old configuration", cause=str(error))
+            self._refuse_reload(error)
             return
         self._switch_to(new)
         logger.info("reloaded", families=list(new.designs.configured))
+
+    def _refuse_reload(self, error: MonitorError) -> None:
+        self._metrics.reload_succeeded.set(0)
+        logger.error("reload refused, keeping the old configuration", cause=str(error))
 
     def _checked_pipeline(self, old: Config) -> Pipeline:
         config = load(old.path)
