@@ -4,17 +4,32 @@ import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from monitor import Family, Hypothesis
 from tests.support import streams
+from tests.support.deployment import ROOT
 
 STREAMS, PERIOD, ALPHA = 100, 52, 0.05
 THRESHOLD = STREAMS * PERIOD / ALPHA
 LENGTH, FAMILIES = 1_040, 100
 """Twenty periods, so that each family is allowed one false alarm."""
+
+
+class Counts(NamedTuple):
+    mean: float
+    dispersion: float
+    swing: float
+    rho: float
+
+    def name(self) -> str:
+        season = f"season x{7.4**self.swing:.0f}"
+        return f"counts of {self.mean}, variance x{self.dispersion}, {season}, AR {self.rho}"
+
 
 SEASONAL_COUNTS = {"test": "poisson", "season": 52, "memory": 260}
 KNOWN = {
@@ -39,21 +54,25 @@ LEARNED = {
         for rho in (0, 0.9)
     },
     **{
-        f"counts of {mean}, variance x{dispersion}, season x{7.4**swing:.0f}, AR {rho}": (
-            SEASONAL_COUNTS,
-            partial(streams.counts, mean=mean, dispersion=dispersion, swing=swing, rho=rho),
+        shape.name(): (SEASONAL_COUNTS, partial(streams.counts, **shape._asdict()))
+        for shape in starmap(
+            Counts,
+            [
+                (0.1, 1, 0, 0),
+                (0.3, 3, 0, 0),
+                (2, 4, 1, 0),
+                (20, 5, 1, 0),
+                (500, 20, 1.5, 0),
+                (20, 5, 1, 0.5),
+                (20, 5, 0, 0.9),
+                (20, 5, 1, 0.9),
+                (500, 20, 1, 0.9),
+                (20, 1.5, 0, 0.9),
+                (2, 4, 0, 0.7),
+                (2, 2, 0, 0.9),
+                (0.3, 2, 0, 0.9),
+            ],
         )
-        for mean, dispersion, swing, rho in [
-            (0.1, 1, 0, 0),
-            (0.3, 3, 0, 0),
-            (2, 4, 1, 0),
-            (20, 5, 1, 0),
-            (500, 20, 1.5, 0),
-            (20, 5, 1, 0.5),
-            (20, 5, 0, 0.9),
-            (20, 5, 1, 0.9),
-            (2, 2, 0, 0.9),
-        ]
     },
     **{
         f"{chance:.0%} of {trials} trials, variance x{dispersion}": (
@@ -140,6 +159,24 @@ def spikes(size: float) -> str:
     return f"| {size:g} | {found[0]:.0f}% | {found[1]:.0f}% |"
 
 
+def outbreaks(shape: Counts) -> str:
+    """Four of 16 states rise for four weeks, after five years, under the shipped configuration."""
+    random, shares, before = np.random.default_rng(list(shape.name().encode())), [], 260
+    size, cells = (16, before + 4), np.arange(16 * (before + 4))
+    for factor in (2, 4, 8, 32):
+        factors, found = np.ones(size), 0
+        factors[:4, before:] = factor
+        for _ in range(FAMILIES):
+            counts = streams.counts(random, size, **shape._asdict(), factor=factors)
+            family = Family.from_config(ROOT / "config" / "outbreaks.toml")
+            made = family.observe(counts.T.ravel(), stream=cells % 16)
+            found += sum(
+                d.decision == "reject" and d.n > before and int(d.stream) < 4 for d in made
+            )
+        shares.append(f"{found / (4 * FAMILIES):.0%}")
+    return f"| {shape.name()} | {' | '.join(shares)} |"
+
+
 def main() -> int:
     with ProcessPoolExecutor(2) as pool:
         runs = {
@@ -147,10 +184,10 @@ def main() -> int:
             for group, (scenarios, _) in SCENARIOS.items()
             for name in scenarios
         }
-        delay_rows, spike_rows = (
-            pool.map(delays, (0.25, 0.5, 1, 2, 4)),
-            pool.map(spikes, (6, 8, 10)),
-        )
+        delay_rows = pool.map(delays, (0.25, 0.5, 1, 2, 4))
+        spike_rows = pool.map(spikes, (6, 8, 10))
+        shapes = [(0.1, 1, 0, 0), (2, 4, 1, 0), (20, 5, 1, 0), (20, 5, 1, 0.5), (500, 20, 1, 0.9)]
+        outbreak_rows = pool.map(outbreaks, starmap(Counts, shapes))
     print("| Baseline | Null data | Share of the budget |\n|---|---|---|")
     for (group, name), run in runs.items():
         print(f"| {group} | {name} | {run.result():.0%} |")
@@ -159,6 +196,7 @@ def main() -> int:
     print(
         "\n| Spike, in sd | Known | Learned from 2,000 |", "|---" * 3 + "|", *spike_rows, sep="\n"
     )
+    print("\n| Baseline | x2 | x4 | x8 | x32 |", "|---" * 5 + "|", *outbreak_rows, sep="\n")
     limits = {key: SCENARIOS[key[0]][1] or math.inf for key in runs}
     return int(any(run.result() > limits[key] for key, run in runs.items()))
 

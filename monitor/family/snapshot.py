@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import msgspec
+import numpy as np
 
 from monitor.family.buckets import Stored
 from monitor.family.design import Design
@@ -12,7 +13,7 @@ from monitor.family.plan import Plan
 from monitor.family.sealed import Format, Packed
 from monitor.family.watch_machine import machine_for
 
-FORMAT = Format("family snapshot", b"MNTRFAML", version=1)
+FORMAT = Format("family snapshot", b"MNTRFAML", version=2)
 
 
 class _Snapshot(msgspec.Struct):
@@ -42,6 +43,7 @@ def snapshot(machine: Machine) -> bytes:
 
 def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> Machine:
     stored = FORMAT.open(sealed, _Snapshot)
+    _upgrade(stored)
     machine = machine_for(plan_for(Design.decode(stored.design)))
     for name, table in machine.stored_tables().items():
         packed = stored.tables.get(name)
@@ -59,3 +61,10 @@ def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> Machine:
     for entry, buckets in machine.buckets.items():
         buckets.stored = stored.buckets[entry]
     return machine
+
+
+def _upgrade(stored: _Snapshot) -> None:
+    """Format 1 pooled no autocorrelation. Its two sums start from zero, as in a new family."""
+    pools = stored.tables.get("pools")
+    if pools is not None and pools.shape[1:] == (2,):
+        stored.tables["pools"] = Packed.of(np.pad(pools.unpack(np.float64), ((0, 0), (0, 2))))

@@ -57,8 +57,8 @@ from monitor.watch.detector import (
     PRIMING,
     TIME,
 )
-from monitor.watch.forecasts import POOL_WIDTH
 from monitor.watch.layout import E_VALUE, LEVEL, RATE
+from monitor.watch.pool import POOL_WIDTH
 
 _LARGEST_PASS = 4096
 _USED, _UNUSED, _ZERO = map(int, (Fate.USED, Fate.UNUSED, Fate.ZERO))

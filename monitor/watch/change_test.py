@@ -14,7 +14,6 @@ from monitor.stats.base import LARGEST_VALUE, VALUE, WEIGHT, Conditions, P, Sequ
 from monitor.stats.kinds.counts import BinomialModel, CountModel, PoissonModel
 from monitor.stats.parameters import Parameters, checked
 from monitor.watch import detector
-from monitor.watch.forecasts import POOL_WIDTH
 from monitor.watch.layout import (
     BETS,
     COUNT,
@@ -26,6 +25,7 @@ from monitor.watch.layout import (
     STREAM_WIDTH,
     Record,
 )
+from monitor.watch.pool import POOL_WIDTH
 
 _LEARNING = frozenset({"baseline", "season", "memory", "warmup", "adapt_after"})
 KEYS = {
@@ -131,7 +131,7 @@ class ChangeTest(SequentialTest):
         """`pool` is the state that the streams share."""
         shared = np.zeros(POOL_WIDTH) if pool is None else pool
         streams, size = self.streams(state), 1 + 2 * int(self.cycles[:, 2].sum())
-        scratch = np.ones(size), np.empty(size), np.ones(BETS), np.zeros(POOL_WIDTH)
+        scratch = np.ones(size), np.empty(size), np.ones(BETS)
         detector.watch(
             streams, state, slots, values, looks, self.settings, self.cycles, shared, scratch
         )

@@ -32,6 +32,7 @@ from monitor.watch.layout import (
     Record,
 )
 from monitor.watch.layout import WEIGHT as NOISE_WEIGHT
+from monitor.watch.pool import contribute
 from monitor.watch.regression import fill_features
 from monitor.watch.tails import expire_peaks, note_peak
 
@@ -62,10 +63,10 @@ def watch(
     all_settings: Record,
     cycles: Floats,
     pool: Floats,
-    scratch: tuple[Floats, Floats, Floats, Floats],
+    scratch: tuple[Floats, Floats, Floats],
 ) -> None:
     """`streams` is `state` seen as records. After them, a row holds two seasonal fits."""
-    features, gains, payoffs, unshared = scratch
+    features, gains, payoffs = scratch
     settings, size, fit_width = all_settings[0], len(features), (state.shape[1] - STREAM_WIDTH) // 2
     for i in range(len(slots)):
         stream, row, look = streams[slots[i]], state[slots[i]], looks[i]
@@ -83,12 +84,11 @@ def watch(
         if stream.side:
             event = _continue_alarm(stream, value, weight, excess, forecast, settings)
             if settings.learned:
-                unshared[:] = 0  # An outbreak must not reach the pool through a successor.
                 later = row[STREAM_WIDTH + fit_width :]
                 ahead = _forecast(
                     stream.successor, later, features, gains, value, weight, settings, pool
                 )
-                _learn(stream.successor, later, gains, value, weight, ahead, settings, unshared)
+                _learn(stream.successor, later, gains, value, weight, ahead, settings, pool)
                 noise.copy_noise(stream.successor.noise, stream.successor.settled)
         else:
             score = _settle_bets(stream, value, weight, forecast, settings, payoffs)
@@ -97,14 +97,14 @@ def watch(
                 _open_alarm(stream, row, size, value, forecast, settings)
             elif settings.learned:
                 _learn(stream.baseline, fit, gains, value, weight, forecast, settings, pool)
-                _review(stream, score, payoffs, time, settings)
+                _review(stream, score, payoffs, time, settings, pool)
         _report(stream, look, event, values[i, PRIMING] > 0)
         if settings.learned and not stream.warm:
             look[PHASE] = WARMING_UP
         offset = weight if settings.kind == LEVEL else 0.0
         look[EXPECTED], look[OBSERVED] = forecast.mean / per + offset, value / per + offset
         if event != NOTHING:
-            _close_alarm(stream, row, event)
+            _close_alarm(stream, row, event, pool)
 
 
 @lean_kernel
@@ -201,7 +201,9 @@ def _accumulate(
 
 
 @lean_kernel
-def _review(stream: Record, score: float, payoffs: Floats, time: float, settings: Record) -> None:
+def _review(
+    stream: Record, score: float, payoffs: Floats, time: float, settings: Record, pool: Floats
+) -> None:
     """Bring what was learned into use, but not while it could be the very change we look for."""
     baseline = stream.baseline
     if baseline.seen == 1:
@@ -213,6 +215,8 @@ def _review(stream: Record, score: float, payoffs: Floats, time: float, settings
     for j in range(2, PER_SIDE):
         suspicion = max(suspicion, stream.bests[j], stream.bests[PER_SIDE + j])
     if suspicion < _SUSPICIOUS:
+        if settings.kind != LEVEL:
+            contribute(baseline, pool)
         noise.copy_noise(baseline.noise, baseline.settled)
         baseline.settled_flat = baseline.flat
     stream.recent_alarms *= 1 - 1 / settings.memory
@@ -221,18 +225,20 @@ def _review(stream: Record, score: float, payoffs: Floats, time: float, settings
     long_enough = not time - stream.first_time < settings.warmup_time
     stream.warm = stream.warm or (baseline.seen >= settings.warmup and long_enough)
     if stream.warm:
-        _revise_discounts(stream)
+        _revise_discounts(stream, pool)
         expire_peaks(baseline, settings.memory)
     else:  # A season that was not yet trusted would be learned as noise, and so stay hidden.
         baseline.season_share = 1.0
 
 
 @lean_kernel
-def _revise_discounts(stream: Record) -> None:
+def _revise_discounts(stream: Record, pool: Floats) -> None:
     baseline, calm = stream.baseline, True
     for j in range(BETS):
         if stream.bests[j] < _SUSPICIOUS / 4:
-            stream.discounts[j] = noise.discount(baseline, j, baseline.noise[NOISE_WEIGHT] + 1)
+            stream.discounts[j] = noise.discount(
+                baseline, j, baseline.noise[NOISE_WEIGHT] + 1, pool
+            )
         calm &= stream.bests[j] < _SUSPICIOUS
     if calm:
         for i in range(len(SPANS)):
@@ -297,7 +303,7 @@ def _continue_alarm(
     else:
         for_change = count_log_ratio(value, mean, variance, size)
     if settings.learned:
-        for_change /= min(noise.long_run_factor(stream.baseline), 8.0)
+        for_change /= min(noise.long_run_factor(noise.correlation(stream.baseline)), 8.0)
         level = settings.kind == LEVEL
         stream.baseline.previous = (
             value - mean if level else forecasts.pearson(value, mean, variance)
@@ -335,7 +341,7 @@ def _report(stream: Record, look: Floats, event: int, priming: bool) -> None:
 
 
 @lean_kernel
-def _close_alarm(stream: Record, row: Floats, event: int) -> None:
+def _close_alarm(stream: Record, row: Floats, event: int, pool: Floats) -> None:
     stream.side = stream.evidence = 0
     stream.sums[:] = 0
     stream.bests[:] = 0
@@ -345,4 +351,4 @@ def _close_alarm(stream: Record, row: Floats, event: int) -> None:
             row[_BASELINE_AT + i] = row[_SUCCESSOR_AT + i]
         for i in range(STREAM_WIDTH, STREAM_WIDTH + fit_width):
             row[i] = row[i + fit_width]
-        _revise_discounts(stream)
+        _revise_discounts(stream, pool)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from monitor.compiled import Floats, lean_kernel
+from monitor.watch import pool as pooling
 from monitor.watch import regression
 from monitor.watch.layout import (
     BASE,
@@ -25,10 +26,6 @@ from monitor.watch.noise import believed, correlation, decay, long_run_factor, m
 from monitor.watch.regression import VAGUE, absorb, project, season_share, start
 from monitor.watch.tails import note_peak, tail_score
 
-POOL_WIDTH = 2
-_POOL_EXCESS, _POOL_SCALE = range(POOL_WIDTH)
-"""Decayed sums over all of a hypothesis's sparse streams, which show how their events cluster."""
-_POOL_MEMORY, _SPARSE, _BORROWED_EVENTS = 20_000.0, 5.0, 100.0
 _PRIOR_EVENTS = 0.5
 _COUNT_SWING, _LEVEL_SWING = 0.5, 100.0
 _PLAIN_SCORE = 1.5
@@ -115,7 +112,7 @@ def learn_level(
 ) -> None:
     residual, surprise = value - forecast.mean, innovation(value, forecast)
     weight = _trust(baseline, forecast.seasonal_variance, settings)
-    decay(baseline, settings.memory)
+    decay(baseline.noise, settings.memory)
     baseline.noise[WEIGHT] += weight
     baseline.noise[MARGINAL] += weight * residual**2 / (1 + forecast.uncertainty)
     baseline.noise[CONDITIONAL] += weight * surprise**2 / (1 + forecast.uncertainty)
@@ -171,10 +168,8 @@ def _dispersion(baseline: Record, which: int, plain: float, pool: Floats) -> flo
         return 1.0
     # One cluster is not yet a pattern, so the largest counts only as much as the next.
     repeated = 1 - (sums[LARGEST] - sums[RUNNER_UP]) / max(sums[MARGINAL], sums[LARGEST], 1e-300)
-    excess, events = repeated * sums[which] / sums[SCALE], sums[BASE]
-    if pool[_POOL_SCALE] > 0:  # With few events of its own, it is taken to be like the others.
-        borrowed = _BORROWED_EVENTS / (_BORROWED_EVENTS + events)
-        excess += borrowed * max(0.0, pool[_POOL_EXCESS] / pool[_POOL_SCALE] - excess)
+    events = sums[BASE]
+    excess = pooling.excess_variance(repeated * sums[which] / sums[SCALE], events, pool)
     excess = believed(excess, math.sqrt(2 / sums[WEIGHT]))
     if excess <= 0:
         return 1.0
@@ -213,7 +208,10 @@ def forecast_count(
     mean = _mean_of(link, weight, kind)
     plain = plain_variance(mean, weight, kind)
     variance = plain * _dispersion(baseline, MARGINAL, plain, pool) * (1 + uncertainty * plain)
-    rho = max(correlation(baseline), 0.0)
+    # A first few residuals can suggest a rho near 1. That forecasts next to no events, and the
+    # miss would pass for dispersion for years.
+    experience = baseline.settled[WEIGHT]
+    rho = min(max(correlation(baseline), 0.0), experience / (experience + 3))
     pull = max(rho * baseline.previous * math.sqrt(variance), -rho * mean)
     next_mean = mean + (min(pull, rho * (weight - mean)) if kind == RATE else pull)
     plain = plain_variance(next_mean, weight, kind)
@@ -259,7 +257,8 @@ def learn_count(
     kind, uncertainty = settings.kind, forecast.uncertainty
     plain = plain_variance(forecast.mean, weight, kind)
     trust = _trust(baseline, forecast.seasonal_variance * plain, settings)
-    decay(baseline, settings.memory)
+    decay(baseline.noise, settings.memory)
+    decay(baseline.settled, settings.memory)  # So the two differ by just what the pool lacks.
     baseline.noise[WEIGHT] += trust
     excess = trust * _excess(count, forecast.mean, weight, uncertainty, kind)
     baseline.noise[MARGINAL] += excess
@@ -269,9 +268,6 @@ def learn_count(
         count, forecast.next_mean, weight, uncertainty, kind
     )
     baseline.noise[SCALE] += trust * plain / (1 + plain)
-    if plain < _SPARSE and trust > 0.25:
-        pool[_POOL_EXCESS] += min(excess, 100.0) - pool[_POOL_EXCESS] / _POOL_MEMORY
-        pool[_POOL_SCALE] += trust * plain / (1 + plain) - pool[_POOL_SCALE] / _POOL_MEMORY
     baseline.noise[BASE] += trust * plain
     baseline.noise[HIGH_BASE] += trust * plain * plain
     baseline.noise[HIGH_MARGINAL] += excess * plain
@@ -288,7 +284,9 @@ def learn_count(
         variance = forecast.seasonal_variance
         step, information = _count_step(count, weight, forecast.seasonal, variance, kind)
         absorb(fit, gains, variance, step, information, settings.memory)
-        noise = _dispersion(baseline, CONDITIONAL, 0.0, pool) * min(long_run_factor(baseline), 5.0)
+        noise = _dispersion(baseline, CONDITIONAL, 0.0, pool) * min(
+            long_run_factor(correlation(baseline)), 5.0
+        )
         baseline.season_share = season_share(fit, len(gains), noise)
 
 

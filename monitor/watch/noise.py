@@ -3,13 +3,16 @@
 import math
 
 from monitor.compiled import Floats, lean_kernel
+from monitor.watch import pool as pooling
 from monitor.watch.layout import (
     BASE,
     BETS,
     LAGGED,
+    MARGINAL,
     NOISE_SUMS,
     PER_SIDE,
     PREVIOUS_SQUARED,
+    SCALE,
     SIZES,
     SPANS,
     WEIGHT,
@@ -22,9 +25,9 @@ _SPAN_OF_SIZE = (2, 2, 2, 1, 0, 0, -1)
 
 
 @lean_kernel
-def decay(baseline: Record, memory: float) -> None:
+def decay(sums: Floats, memory: float) -> None:
     for i in range(NOISE_SUMS):
-        baseline.noise[i] *= 1 - 1 / memory
+        sums[i] *= 1 - 1 / memory
 
 
 @lean_kernel
@@ -62,8 +65,9 @@ def correlation(baseline: Record) -> float:
 
 
 @lean_kernel
-def long_run_factor(baseline: Record) -> float:
-    rho = max(correlation(baseline), 0.0)
+def long_run_factor(rho: float) -> float:
+    """How much more a long mean varies than one of independent values."""
+    rho = min(max(rho, 0.0), _LARGEST_CORRELATION)
     return (1 + rho) / (1 - rho)
 
 
@@ -81,15 +85,29 @@ def note_score(baseline: Record, score: float, payoffs: Floats, rate: float) -> 
 
 
 @lean_kernel
-def discount(baseline: Record, bet: int, count: float) -> float:
+def discount(baseline: Record, bet: int, count: float, pool: Floats) -> float:
     """What a bet's payoffs are multiplied by, so that this stream's own past could not win it."""
     size, span = SIZES[bet % PER_SIDE], _SPAN_OF_SIZE[bet % PER_SIDE]
     # Where one lag is correlated, later ones may be too, and it takes long to rule that out.
-    excess, unknown = 0.0, min(long_run_factor(baseline), 8.0)
-    # A count's noise hides its rate's autocorrelation, which one lag therefore understates.
-    hidden = baseline.settled[BASE] > 0 and unknown > 1
-    for i in range(min(span + 1 + hidden, len(SPANS))):
+    rho = pooling.correlation(correlation(baseline), count, pool)
+    excess, unknown = 0.0, min(long_run_factor(rho), 8.0)
+    hidden = min(unknown - 1, 1.0) * _hidden_share(baseline.settled)
+    for i in range(min(span + 2, len(SPANS))):
         error = math.sqrt(2 * SPANS[i] / count)
         shown = believed(baseline.wander[i] - 1, error / 2)
-        excess = max(excess, shown * (1 + error + hidden) + unknown * error * error)
+        wander = shown * (1 + error + hidden) + unknown * error * error
+        excess = max(excess, wander if i <= span else hidden * wander)
     return math.exp(-excess * size * size / 2) / max(1.0, baseline.mean_payoffs[bet])
+
+
+@lean_kernel
+def _hidden_share(sums: Floats) -> float:
+    """From 0 to 1: how badly one lag and a variance can understate the wandering of a count's rate.
+
+    Poisson noise masks the rate, and a rate that varies by as much as its mean has a long tail.
+    Large, overdispersed counts suffer from neither, and nor do levels.
+    """
+    if sums[BASE] <= 0 or sums[SCALE] <= 0:
+        return 0.0
+    excess = max(sums[MARGINAL] / sums[SCALE], 0.0)
+    return float(min(1.5 / (1 + excess) + excess * sums[WEIGHT] / sums[BASE], 1.0))

@@ -35,6 +35,9 @@ def test_a_snapshot_evidence_and_unread_records_all_open(embedded, fixture):
     tested = sorted((d for d in decisions if d["family"] != "retired"), key=itemgetter("id"))
     for found, wanted in zip(tested, sorted(expected, key=itemgetter("id")), strict=True):
         assert found.pop("interval") == pytest.approx(wanted.pop("interval"))
+        if found["guarantee"] == "approximate":  # It goes on from what an older release learned.
+            for key in ("statistic", "p_value"):
+                assert found.pop(key) == pytest.approx(wanted.pop(key), rel=1e-3)
         assert found == pytest.approx(wanted)
     assert len({d["family"] for d in decisions}) == len(tomllib.loads(families)["family"])
     assert len(daemon.listed("dead-letters")) == 2

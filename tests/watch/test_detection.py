@@ -212,6 +212,46 @@ def test_the_outbreak_configuration_on_seasonal_overdispersed_counts():
     assert alarms == [(stream, True) for stream in range(8)]
 
 
+def last_evidence(counts, **settings):
+    watching = family(period=10**11, test="poisson", max_streams=len(counts), **settings)
+    watching.observe(counts.T.ravel(), stream=np.arange(counts.size) % len(counts))
+    return watching.status()[0].statistic
+
+
+def test_an_outbreak_in_other_streams_does_not_hide_this_ones():
+    quiet = np.random.default_rng(0).poisson(0.1, (16, 304))
+    quiet[0, 300:] = 0, 1, 1, 4
+    widespread = quiet.copy()
+    widespread[1:, 300:] = 4
+
+    assert last_evidence(widespread) == pytest.approx(last_evidence(quiet), rel=0.05)
+    assert last_evidence(quiet) > 1_000
+
+
+@pytest.mark.parametrize(
+    ("mean", "others"), [(2, {"dispersion": 4}), (20, {"dispersion": 2, "rho": 0.9})]
+)
+def test_a_young_stream_is_warier_among_streams_that_cluster_or_wander(mean, others):
+    random = np.random.default_rng(0)
+    plain, unruly = (streams.counts(random, (50, 120), mean, **each) for each in ({}, others))
+    plain[0, -5:] = round(mean + 5 * mean**0.5)
+    unruly[0] = plain[0]
+
+    assert last_evidence(unruly) < last_evidence(plain) / 100
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rebound_from_a_first_holiday_does_not_pass_for_dispersion(seed):
+    random = np.random.default_rng(seed)
+    counts = streams.counts(random, (1, 153), 1_000, dispersion=20, swing=0.5, rho=0.9)[0]
+    counts[51:53] //= 3
+    counts[150:] *= 4
+
+    made = family(test="poisson", season=52, direction="greater").observe(counts)
+
+    assert [d.n for d in made] == [151]
+
+
 def test_a_season_in_event_time_survives_gaps():
     hours = np.flatnonzero(np.random.default_rng(1).random(24 * 40) < 0.7)
     x = 20 * np.sin(2 * np.pi * hours / 24) + noise(len(hours))
