@@ -169,7 +169,8 @@ def _dispersion(baseline: Record, which: int, plain: float, pool: Floats) -> flo
     # One cluster is not yet a pattern, so the largest counts only as much as the next.
     repeated = 1 - (sums[LARGEST] - sums[RUNNER_UP]) / max(sums[MARGINAL], sums[LARGEST], 1e-300)
     events = sums[BASE]
-    excess = pooling.excess_variance(repeated * sums[which] / sums[SCALE], events, pool)
+    own = repeated * sums[which] / sums[SCALE]
+    excess = pooling.raised(own, events, pooling.excess_variance(pool))
     excess = believed(excess, math.sqrt(2 / sums[WEIGHT]))
     if excess <= 0:
         return 1.0
@@ -236,11 +237,15 @@ def _excess(count: float, mean: float, weight: float, uncertainty: float, kind: 
 def _count_step(
     count: float, weight: float, link: float, variance: float, kind: float
 ) -> tuple[float, float]:
-    """The conjugate gamma update: how far the link moves, and the information gained."""
-    mean = _mean_of(link, weight, kind)
-    plain, side = plain_variance(mean, weight, kind), -1 if kind == RATE and link > 0 else 1
-    information = max(plain + side * (count - mean), 0.0)
-    return side * math.log((1 + variance * information) / (1 + variance * plain)), information
+    """The conjugate gamma or beta update: how far the link moves, and the information gained."""
+    if kind != RATE:
+        mean = _mean_of(link, weight, kind)
+        return math.log((1 + variance * count) / (1 + variance * mean)), count
+    success, failure = _mean_of(link, 1.0, kind), _mean_of(-link, 1.0, kind)
+    more_successes = 1 + variance * failure * count
+    more_failures = 1 + variance * success * (weight - count)
+    narrowing = failure / more_successes + success / more_failures
+    return math.log(more_successes / more_failures), max(1 / narrowing - 1, 0.0) / variance
 
 
 @lean_kernel

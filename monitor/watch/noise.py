@@ -89,7 +89,8 @@ def discount(baseline: Record, bet: int, count: float, pool: Floats) -> float:
     """What a bet's payoffs are multiplied by, so that this stream's own past could not win it."""
     size, span = SIZES[bet % PER_SIDE], _SPAN_OF_SIZE[bet % PER_SIDE]
     # Where one lag is correlated, later ones may be too, and it takes long to rule that out.
-    rho = pooling.correlation(correlation(baseline), count, pool)
+    pooled, pooled_error = pooling.correlation(pool)
+    rho = pooling.raised(correlation(baseline), count, believed(pooled, pooled_error))
     excess, unknown = 0.0, min(long_run_factor(rho), 8.0)
     hidden = min(unknown - 1, 1.0) * _hidden_share(baseline.settled)
     for i in range(min(span + 2, len(SPANS))):

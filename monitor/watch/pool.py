@@ -5,6 +5,8 @@ matters most in a large family, whose high threshold is reached only far out in 
 large family is just where the other streams can tell. Borrowing only ever makes a stream warier.
 """
 
+import math
+
 from monitor.compiled import Floats, lean_kernel
 from monitor.watch.layout import BASE, LAGGED, MARGINAL, PREVIOUS_SQUARED, SCALE, WEIGHT, Record
 
@@ -37,17 +39,18 @@ def contribute(baseline: Record, pool: Floats) -> None:
 
 
 @lean_kernel
-def excess_variance(own: float, events: float, pool: Floats) -> float:
-    return _raised(own, events, pool[_EXCESS], pool[_SCALE])
+def excess_variance(pool: Floats) -> float:
+    return pool[_EXCESS] / pool[_SCALE] if pool[_SCALE] > 0 else -math.inf
 
 
 @lean_kernel
-def correlation(own: float, observations: float, pool: Floats) -> float:
-    return _raised(own, observations, pool[_LAGGED], pool[_PREVIOUS_SQUARED])
+def correlation(pool: Floats) -> tuple[float, float]:
+    """At lag one, with its standard error."""
+    squares = pool[_PREVIOUS_SQUARED]
+    return (pool[_LAGGED] / squares, 1 / math.sqrt(squares)) if squares > 0 else (0.0, math.inf)
 
 
 @lean_kernel
-def _raised(own: float, experience: float, total: float, scale: float) -> float:
-    if scale <= 0:
-        return own
-    return own + _WORTH / (_WORTH + experience) * max(0.0, total / scale - own)
+def raised(own: float, experience: float, pooled: float) -> float:
+    """A stream's own estimate, moved up toward the pool's while it rests on little."""
+    return own + _WORTH / (_WORTH + experience) * max(0.0, pooled - own)

@@ -197,6 +197,18 @@ def test_rates_near_one_are_watched_through_their_failures():
     assert (made[0].baseline, made[0].estimate) == pytest.approx((0.99, -0.05), abs=0.02)
 
 
+@pytest.mark.parametrize("chance", [0.05, 0.3, 0.5, 0.8])
+@pytest.mark.parametrize("trials", [1, 3, 200])
+def test_a_learned_rate_is_unbiased(chance, trials):
+    hits = streams.successes(np.random.default_rng(0), (1, 4_000), chance, trials)[0]
+    watching = family(test="binomial", trials=trials)
+    watching.observe(hits)
+
+    (retired,) = watching.retire("h")
+
+    assert retired.baseline == pytest.approx(hits.mean() / trials, abs=0.015)
+
+
 def test_the_outbreak_configuration_on_seasonal_overdispersed_counts():
     factor = np.ones((16, 520))
     factor[:8, 300:306] = 5
