@@ -9,6 +9,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -16,7 +19,8 @@ Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 
-_CORE = ("boundaries", "family", "page", "stats", "watch")
+_CORE = ("boundaries", "family", "log", "page", "stats", "watch")
+_FLOATS_IN_A_LINE = 8
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -28,6 +32,17 @@ def kernel(function: _Function) -> _Function:
 def lean_kernel(function: _Function) -> _Function:
     """For hot code that allocates nothing. Calls and reference counts would outweigh its sums."""
     return _compile(function, forceinline=True, _nrt=False)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, word = builder.inttoptr(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(hint, [pointer, word(1), word(3), word(1)])  # To write, soon, as data.
+
+    return numba.void(numba.intp), generate
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
@@ -49,3 +64,16 @@ def _source_stamp() -> int:
         if path.relative_to(Path(__file__).parent).parts[0] in _CORE:
             stamp = zlib.crc32(path.read_bytes(), stamp)
     return stamp
+
+
+@lean_kernel
+def prefetch(row: Floats, start: int, end: int) -> None:
+    """Have the processor fetch these columns while it works on something else."""
+    for column in range(start, end, _FLOATS_IN_A_LINE):
+        _prefetch(row.ctypes.data + 8 * column)
+
+
+@lean_kernel
+def unsigned(index: int) -> int:
+    """An index that cannot be negative spares every look-up its test for that."""
+    return np.uintp(index)  # type: ignore[return-value]

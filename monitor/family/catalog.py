@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Codes, Floats
+from monitor.compiled import Codes, Floats, kernel, unsigned
 from monitor.family import tables
 from monitor.family.observations import Fate, Keys, Observations
 from monitor.family.plan import Plan
@@ -131,8 +131,7 @@ class Catalog:
         labels, rows_by_code = self._recent.get(0, ((), np.empty(0, dtype=np.int32)))
         if self._entries > 1 or labels is not streams.labels or not len(observations):
             return False
-        in_range = streams.codes.max() < len(rows_by_code)
-        return bool(in_range and rows_by_code.take(streams.codes).min() >= 0)
+        return _look_up(streams.codes, rows_by_code)[1] >= 0
 
     def resolve(self, observations: Observations) -> Codes:
         """Each observation's row or, where it has none, its Fate negated."""
@@ -181,16 +180,16 @@ class Catalog:
             listed = keys.labels if isinstance(keys.labels, list) else ()
             found = map(self._stream_rows[0, entry].get, listed, repeat(_UNKNOWN))
             known = np.fromiter(found, np.int32, len(listed))
-        if (needed := int(keys.codes.max()) + 1) > len(known):
-            known = np.pad(known, (0, needed - len(known)), constant_values=_UNKNOWN)
-        self._recent[entry] = keys.labels, known
-        rows = known.take(keys.codes)
-        if rows.min() == _UNKNOWN:
+        rows, lowest = _look_up(keys.codes, known)
+        if lowest == _UNKNOWN:
             new = rows == _UNKNOWN
             codes = keys.codes[new]
+            if (needed := int(codes.max()) + 1) > len(known):
+                known = np.pad(known, (0, needed - len(known)), constant_values=_UNKNOWN)
             rows[new] = known[codes] = self._stream_rows_for(
                 entry, np.zeros_like(codes), Keys(codes, keys.labels)
             )
+        self._recent[entry] = keys.labels, known
         return rows
 
     def _stream_rows_for(self, entry: int, owner: Codes, keys: Keys) -> Codes:
@@ -279,3 +278,13 @@ class Catalog:
         self.instances.rows[:, NEWEST_ROW] = NONE
         tables.link(np.arange(len(kept), dtype=np.int32), marks, self.instances.rows)
         self.reindex()
+
+
+@kernel
+def _look_up(codes: Codes, known: Codes) -> tuple[Codes, int]:
+    """Each code's row, and the lowest of them."""
+    rows, lowest = np.empty_like(codes), 0
+    for i in range(len(codes)):
+        rows[i] = row = known[unsigned(codes[i])] if codes[i] < len(known) else _UNKNOWN
+        lowest = min(lowest, row)
+    return rows, lowest

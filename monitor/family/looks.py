@@ -8,8 +8,8 @@ from monitor.boundaries.checkpoints import is_checkpoint
 from monitor.compiled import Codes, Floats, lean_kernel
 from monitor.family.catalog import Catalog
 from monitor.family.observations import Fates
-from monitor.family.tables import SLOT
-from monitor.stats.base import P_ALTERNATIVE, N, P, SequentialTest
+from monitor.family.tables import slots_of
+from monitor.stats.base import DETAIL, P_ALTERNATIVE, N, P, SequentialTest
 
 NOT_COUNTED, BETWEEN, CHECKPOINT, LAST_CHECKPOINT, PAST_THE_END = range(5)
 
@@ -20,7 +20,7 @@ class Looks(NamedTuple):
 
 
 def take_looks(catalog: Catalog, entries: Codes, rows: Codes, values: Floats) -> Looks:
-    slots = catalog.marks.rows[:, SLOT][rows]
+    slots = slots_of(rows, catalog.marks.rows)
     if len(catalog.states) == 1 or entries.min() == entries.max():
         return _looks_of_entry(catalog, int(entries[0]), slots, values)
     table = np.empty((len(rows), catalog.plan.look_width))
@@ -59,13 +59,25 @@ def run_test(
 
 @lean_kernel
 def _classify(table: Floats, packed: Floats, kinds: Fates) -> int:
-    checkpoints = 0
+    checkpoints, n, kind, looked = 0, 0.0, NOT_COUNTED, False
     for i in range(len(table)):
-        n = table[i, N]
+        if table[i, N] != n:  # Streams often move in step.
+            n = table[i, N]
+            looked = is_checkpoint(n, packed)
+            if looked:
+                kind = LAST_CHECKPOINT if n == packed[-1] else CHECKPOINT
+            else:
+                kind = NOT_COUNTED if n == 0 else PAST_THE_END if n > packed[-1] else BETWEEN
         table[i, P] = table[i, P_ALTERNATIVE] = 1.0
-        if is_checkpoint(n, packed):
-            kinds[i] = LAST_CHECKPOINT if n == packed[-1] else CHECKPOINT
-            checkpoints += 1
-        else:
-            kinds[i] = NOT_COUNTED if n == 0 else PAST_THE_END if n > packed[-1] else BETWEEN
+        kinds[i] = kind
+        checkpoints += looked
     return checkpoints
+
+
+@lean_kernel
+def copy_look(look: Floats, target: Floats) -> None:
+    """In two loops, since one of unknown length would cost more to set up than to run."""
+    for column in range(DETAIL):
+        target[column] = look[column]
+    for column in range(DETAIL, len(look)):
+        target[column] = look[column]

@@ -41,6 +41,7 @@ from monitor.procedures.driver import Verdict
 _LARGEST_PASS = 8192  # Keeps a pass's looks in the processor's cache.
 _SMALLEST_PASS = 64
 _ROUNDS_REMEMBERED = 4096
+_NEXT_ROUND = int(Fate.NEXT_ROUND)  # NumPy would widen a whole array to compare it with an enum.
 
 
 class Machine:
@@ -78,7 +79,7 @@ class Machine:
         else:
             fates[rows < 0] = -rows[rows < 0]
             self._feed_in_rounds(observations, rows, fates, placed)
-        np.putmask(fates, fates == Fate.NEXT_ROUND, Fate.UNUSED)
+        fates[fates == _NEXT_ROUND] = Fate.UNUSED
         self._tidy()
         return Outcome([decision for _, decision in sorted(placed, key=itemgetter(0))], fates)
 

@@ -7,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Codes, Floats, Ints, kernel, lean_kernel
+from monitor.compiled import Codes, Floats, Ints, kernel, lean_kernel, unsigned
 from monitor.family.catalog import Catalog
-from monitor.family.looks import BETWEEN, LAST_CHECKPOINT, NOT_COUNTED, PAST_THE_END, Looks
+from monitor.family.looks import (
+    BETWEEN,
+    LAST_CHECKPOINT,
+    NOT_COUNTED,
+    PAST_THE_END,
+    Looks,
+    copy_look,
+)
 from monitor.family.observations import Fate, Fates
 from monitor.family.tables import (
     ACTIVE,
@@ -140,29 +147,27 @@ def _scan_independent(
     gates: Floats,
     keep_smallest: bool,
 ) -> int:
-    for i in range(start, len(rows)):
-        row = rows[i]
-        instance = marks[row, INSTANCE]
-        fates[i] = _fate(instances[instance, OVER], marks[row, STATUS], kinds[i])
-        if fates[i] != _USED:
+    for i in range(max(start, 0), len(rows)):
+        row, look, kind = unsigned(rows[i]), looks[i], kinds[i]
+        instance, held = unsigned(marks[row, INSTANCE]), evidence[row]
+        fates[i] = fate = _fate(instances[instance, OVER], marks[row, STATUS], kind)
+        if fate != _USED:
             continue
-        evidence[row, SAMPLE_SIZE] = looks[i, N]
-        if kinds[i] == BETWEEN:
+        held[SAMPLE_SIZE] = look[N]
+        if kind == BETWEEN:
             continue
-        before, before_alternative = evidence[row, P], evidence[row, P_ALTERNATIVE]
-        for column in range(looks.shape[1]):
-            evidence[row, column] = looks[i, column]
-        if keep_smallest:
-            evidence[row, P] = min(before, looks[i, P])
-        if kinds[i] == LAST_CHECKPOINT:
+        before, alternative = held[P], min(look[P_ALTERNATIVE], held[P_ALTERNATIVE])
+        p = min(before, look[P]) if keep_smallest else look[P]
+        copy_look(look, held)
+        held[P] = p
+        if kind == LAST_CHECKPOINT:
             marks[row, STATUS] = AT_HORIZON
             instances[instance, SAMPLING] -= 1
             if instances[instance, SAMPLING] == 0:
                 return i
-        p = evidence[row, P]
-        if p != before and min(p, before) <= gates[instance, 0]:
+        if min(p, before) <= gates[instance, 0] and p != before:
             return i
-        if min(looks[i, P_ALTERNATIVE], before_alternative) <= gates[instance, 1]:
+        if alternative <= gates[instance, 1]:
             return i
     return len(rows)
 
@@ -193,8 +198,7 @@ def _scan_lockstep(
             continue
         place = links[0, 0]
         links[0, 0], links[place, 0] = links[place, 0], NONE
-        for column in range(looks.shape[1]):
-            held[place, column] = looks[i, column]
+        copy_look(looks[i], held[place])
         if marks[row, FIRST_HELD] == NONE:
             marks[row, FIRST_HELD] = place
             instances[instance, READY] += 1
@@ -225,8 +229,7 @@ def _advance(
         while row != NONE:
             place = marks[row, FIRST_HELD]
             if place != NONE:
-                for column in range(held.shape[1]):
-                    evidence[row, column] = held[place, column]
+                copy_look(held[place], evidence[row])
                 marks[row, FIRST_HELD] = links[place, 0]
                 links[place, 0], links[0, 0] = links[0, 0], place
                 instances[instance, READY] -= marks[row, FIRST_HELD] == NONE

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled import Codes, Ints, kernel
+from monitor.compiled import Codes, Ints, kernel, unsigned
 
 NONE = -1
 
@@ -74,3 +74,11 @@ def link(rows: Codes, marks: Codes, instances: Ints) -> None:
         instance = marks[row, INSTANCE]
         marks[row, SIBLING] = instances[instance, NEWEST_ROW]
         instances[instance, NEWEST_ROW] = row
+
+
+@kernel
+def slots_of(rows: Codes, marks: Codes) -> Codes:
+    slots = np.empty_like(rows)
+    for i in range(len(rows)):
+        slots[i] = marks[unsigned(rows[i]), SLOT]
+    return slots

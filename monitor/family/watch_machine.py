@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from monitor.compiled import Codes, Floats, Ints, kernel
+from monitor.compiled import Codes, Floats, Ints, lean_kernel
 from monitor.family.buckets import Buckets, Closed, Stored
 from monitor.family.calendar import Calendar
 from monitor.family.decision import Decision
-from monitor.family.looks import CHECKPOINT
+from monitor.family.looks import CHECKPOINT, copy_look
 from monitor.family.machine import Machine
 from monitor.family.observations import (
     NO_TIME,
@@ -36,9 +36,9 @@ from monitor.family.tables import (
     REJECTED,
     RETIRED,
     SAMPLE_SIZE,
-    SLOT,
     STATUS,
     Growing,
+    slots_of,
 )
 from monitor.family.watch_plan import lateness_of
 from monitor.procedures.watch import Watch
@@ -100,25 +100,27 @@ class WatchMachine(Machine):
         fates[rows < 0] = -rows[rows < 0]
         placed: list[tuple[int, Decision]] = []
         for entry in self.tests:
-            here = np.flatnonzero(observations.entry == entry)
-            if len(here) and entry in self.buckets:
-                made = self._count(entry, observations, here, rows, fates)
+            ours = observations.entry == entry
+            if entry in self.buckets and ours.any():
+                made = self._count(entry, observations, np.flatnonzero(ours), rows, fates)
                 placed += [(len(fates), decision) for decision in made]
                 continue
-            here = here[rows[here] >= 0]
+            ours &= rows >= 0
+            here = slice(None) if ours.all() else np.flatnonzero(ours)  # A slice copies nothing.
             values = self._values(entry, observations.values[here])
             fates[here], found = self._test(
                 entry, rows[here], values, observations.time[here], observations.priming
             )
-            placed += [(int(here[position]), decision) for position, decision in found]
+            placed += [(at if isinstance(here, slice) else int(here[at]), d) for at, d in found]
         return Outcome([decision for _, decision in sorted(placed, key=itemgetter(0))], fates)
 
     def _resolve(self, observations: Observations) -> Codes:
+        real = ~np.isnan(observations.values[:, VALUE])
+        if len(real) and real.all():
+            return self._rows_for(observations)
         rows = np.full(len(observations), -Fate.SIGN_OF_LIFE, dtype=np.int32)
-        real = np.flatnonzero(~np.isnan(observations.values[:, VALUE]))
-        if len(real):
-            every = len(real) == len(rows)
-            rows[real] = self._rows_for(observations if every else observations.take(real))
+        if real.any():
+            rows[real] = self._rows_for(observations.take(np.flatnonzero(real)))
         return rows
 
     def _values(self, entry: int, given: Floats) -> Floats:
@@ -177,9 +179,8 @@ class WatchMachine(Machine):
             part = slice(start, start + _LARGEST_PASS)
             marks, state = catalog.marks.rows, catalog.states[entry][0].rows
             looks = np.zeros((len(rows[part]), self.plan.look_width))
-            test.update(
-                state, marks[:, SLOT][rows[part]], values[part], looks, self._pools.rows[entry]
-            )
+            slots = slots_of(rows[part], marks)
+            test.update(state, slots, values[part], looks, self._pools.rows[entry])
             _absorb(rows[part], looks, marks, catalog.evidence.rows, fates[part])
             for index in np.flatnonzero((looks[:, EVENT] > 0) & (fates[part] == _USED)).tolist():
                 at = start + index
@@ -239,7 +240,7 @@ class WatchMachine(Machine):
         return [*made, structs.replace(last, decision="accept", round=last.round + 1, **blank)]
 
 
-@kernel
+@lean_kernel
 def _absorb(rows: Codes, looks: Floats, marks: Codes, evidence: Floats, fates: Fates) -> None:
     for i in range(len(rows)):
         row = rows[i]
@@ -247,8 +248,7 @@ def _absorb(rows: Codes, looks: Floats, marks: Codes, evidence: Floats, fates: F
             fates[i] = _UNUSED if marks[row, STATUS] == RETIRED else _ZERO
             continue
         fates[i] = _USED
-        for column in range(looks.shape[1]):
-            evidence[row, column] = looks[i, column]
+        copy_look(looks[i], evidence[row])
         evidence[row, SAMPLE_SIZE] = looks[i, N]
         marks[row, STATUS] = REJECTED if looks[i, PHASE] == OPEN else ACTIVE
 

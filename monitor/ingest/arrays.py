@@ -24,7 +24,7 @@ class _Numerals(Sequence[str]):
     """Labels for small whole numbers, which then serve as their own codes."""
 
     def __len__(self) -> int:
-        return 2**22
+        return 2**22  # A power of two, so that one pass over all the bits checks the range.
 
     @overload
     def __getitem__(self, index: int) -> str: ...
@@ -75,9 +75,10 @@ class ArrayReader:
         def spread(column: NDArray[Any]) -> NDArray[Any]:
             return (column if per_record == 1 else np.repeat(column, per_record))[kept]
 
+        entries = np.broadcast_to(np.array(list(named), dtype=np.int32), (count, per_record))
         streams, instances = keys["stream"], keys["instance"]
         return Observations(
-            entry=np.tile(np.array(list(named), dtype=np.int32), count)[kept],
+            entry=entries.reshape(-1)[kept],
             values=table[kept],
             record=spread(np.arange(count)),
             time=spread(times),
@@ -126,8 +127,12 @@ class ArrayReader:
         arms: Keys | None,
     ) -> Floats:
         hypothesis, test = self._design.hypotheses[entry], self._plan.tests[entry]
-        table = np.zeros((count, self._plan.value_width))
-        table[:, VALUE] = _of_length(hypothesis.name, column, count, spreads=False)
+        column = _of_length(hypothesis.name, column, count, spreads=False)
+        if self._plan.value_width == 1:
+            table = np.require(column, requirements=("C", "A", "W")).reshape(count, 1)
+        else:
+            table = np.zeros((count, self._plan.value_width))
+            table[:, VALUE] = column
         for key, weight in weights.items():
             if weight is not None and isinstance(getattr(hypothesis, key), str):
                 table[:, WEIGHT] = _of_length(key, _numbers(key, weight), count)
@@ -144,7 +149,7 @@ class ArrayReader:
     def _keys(self, argument: str, given: Key, count: int) -> Keys:
         array = np.ravel(np.asarray(given, dtype=None if hasattr(given, "dtype") else object))
         numerals = argument != "arm" and array.dtype.kind in "iu" and len(array)
-        if numerals and array.min() >= 0 and array.max() < len(_NUMERALS):
+        if numerals and 0 <= np.bitwise_or.reduce(array) < len(_NUMERALS):
             return Keys(_of_length(argument, array.astype(np.int32), count), _NUMERALS)
         cells = array.tolist()
         if argument not in self._latest or self._latest[argument][0] != cells:

@@ -41,8 +41,6 @@ class Partition(NamedTuple):
 
 
 class Message(NamedTuple):
-    """kafka-python's records have these attributes too, and are passed on as they are."""
-
     offset: int
     timestamp: int
     """Milliseconds since the epoch, or -1."""

@@ -86,7 +86,7 @@ class SequentialTest(ABC):
         return f"{side} {self.null:g}"
 
     def admits(self, values: Floats) -> Bools:
-        return np.abs(values[:, VALUE]) <= LARGEST_VALUE
+        return is_level(values[:, VALUE])
 
     def expired(self, looks: Floats) -> Bools:
         return np.zeros(len(looks), dtype=np.bool_)
@@ -126,6 +126,10 @@ def around(centre: float, radius: float, sign: int) -> Interval:
 def columns(*given: Floats | float) -> Floats:
     """Stack the columns of a `values` table."""
     return np.stack(np.broadcast_arrays(*given), axis=-1, dtype=np.float64).reshape(-1, len(given))
+
+
+def is_level(values: Floats) -> Bools:
+    return (values >= -LARGEST_VALUE) & (values <= LARGEST_VALUE)
 
 
 def is_count(values: Floats) -> Bools:

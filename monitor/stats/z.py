@@ -13,7 +13,7 @@ from monitor.boundaries.calibrator import Calibrator
 from monitor.boundaries.checkpoints import Checkpoints
 from monitor.boundaries.normal import can_integrate, normal_boundary
 from monitor.boundaries.shapes import Shape
-from monitor.compiled import Codes, Floats, kernel, lean_kernel
+from monitor.compiled import Codes, Floats, kernel, lean_kernel, unsigned
 from monitor.stats.base import (
     ESTIMATE,
     STATISTIC,
@@ -43,13 +43,16 @@ DEFAULT_PRIOR_SIZE = 4.0
 def _update(
     state: Floats, slots: Codes, values: Floats, looks: Floats, null: float, sd: float
 ) -> None:
+    latest = spread = 0.0
     for i in range(len(slots)):
-        slot = slots[i]
+        slot = unsigned(slots[i])
         n = state[slot, 0] + 1
         total = state[slot, 1] + (values[i, VALUE] - null)
         state[slot, 0], state[slot, 1] = n, total
+        if n != latest:
+            latest, spread = n, sd * math.sqrt(n)
         looks[i, N] = n
-        looks[i, STATISTIC] = total / (sd * math.sqrt(n))
+        looks[i, STATISTIC] = total / spread
         looks[i, ESTIMATE] = null + total / n
 
 
@@ -71,14 +74,18 @@ def _log_evidence(z: float, shrinkage: float, penalty: float, sign: int) -> floa
 
 @kernel
 def _mixture_p_values(looks: Floats, prior_size: float, sign: int) -> Floats:
-    p, n, shrinkage, penalty = np.ones(len(looks)), 0.0, 0.0, 0.0
+    p, promising, count = np.empty(len(looks)), np.empty(len(looks), dtype=np.uintp), 0
+    n = shrinkage = penalty = 0.0
     for i in range(len(looks)):
         if looks[i, N] != n:  # Streams often move in step, and the logarithm is the main cost.
             n = looks[i, N]
             shrinkage, penalty = n / (n + prior_size), math.log1p(n / prior_size)
         log_e = _log_evidence(looks[i, STATISTIC], shrinkage, penalty, sign)
-        if log_e > 0:
-            p[i] = math.exp(-log_e)
+        # Listed with no branch, as one that follows the data would be mispredicted too often.
+        p[i], promising[unsigned(count)] = (log_e if log_e > 0 else 1.0), i
+        count += log_e > 0
+    for i in promising[:count]:
+        p[i] = math.exp(-p[i])
     return p
 
 

@@ -10,7 +10,15 @@ from monitor.compiled import Bools, Codes, Floats
 from monitor.durations import parse_duration
 from monitor.errors import ConfigError, quoted
 from monitor.stats import registry
-from monitor.stats.base import LARGEST_VALUE, VALUE, WEIGHT, Conditions, P, SequentialTest, columns
+from monitor.stats.base import (
+    VALUE,
+    WEIGHT,
+    Conditions,
+    P,
+    SequentialTest,
+    columns,
+    is_level,
+)
 from monitor.stats.kinds.counts import BinomialModel, CountModel, PoissonModel
 from monitor.stats.parameters import Parameters, checked
 from monitor.watch import detector
@@ -147,8 +155,10 @@ class ChangeTest(SequentialTest):
     def admits(self, values: Floats) -> Bools:
         if self._counts:
             return self._counts.admits(values)
-        sound = (np.abs(values[:, : WEIGHT + 1]) <= LARGEST_VALUE).all(axis=1)
-        return np.asarray(sound & ((values[:, VALUE] >= 0) | (self.kind != E_VALUE)))
+        sound = is_level(values[:, VALUE])
+        if self.weight is None:
+            sound &= is_level(values[:, WEIGHT])
+        return sound & (values[:, VALUE] >= 0) if self.kind == E_VALUE else sound
 
     def threshold(self, level: float) -> str:
         return f"{self.statistic_name} >= {1 / level:,.0f}"

@@ -12,7 +12,7 @@
 
 import math
 
-from monitor.compiled import Codes, Floats, lean_kernel
+from monitor.compiled import Codes, Floats, lean_kernel, prefetch
 from monitor.stats.base import DETAIL, ESTIMATE, STATISTIC, VALUE, WEIGHT, N, P
 from monitor.watch import forecasts, noise
 from monitor.watch.bets import count_log_ratio, count_payoffs, normal_payoffs
@@ -51,6 +51,7 @@ _FIRST_SCORED = 10
 _SUCCESSOR_NOISE_WEIGHT = 10.0
 _BASELINE_AT, _SUCCESSOR_AT = (STREAM.fields[name][1] // 8 for name in ("baseline", "successor"))  # type: ignore[index]
 _BASELINE_WIDTH = BASELINE.itemsize // 8
+_BUSY_WIDTH = _BASELINE_AT + BASELINE.fields["peaks"][1] // 8  # type: ignore[index]
 
 
 @lean_kernel
@@ -69,6 +70,8 @@ def watch(
     features, gains, payoffs = scratch
     settings, size, fit_width = all_settings[0], len(features), (state.shape[1] - STREAM_WIDTH) // 2
     for i in range(len(slots)):
+        # Among many streams, waiting for a row would take longer than working on it.
+        prefetch(state[slots[min(i + 2, len(slots) - 1)]], 0, _BUSY_WIDTH)
         stream, row, look = streams[slots[i]], state[slots[i]], looks[i]
         value, weight, time = values[i, VALUE], values[i, WEIGHT], values[i, TIME]
         if settings.kind != LEVEL and weight == 0 and (settings.learned or value == 0):
@@ -187,15 +190,19 @@ def _accumulate(
         return
     first = PER_SIDE if settings.sign < 0 else 0
     end = PER_SIDE if settings.sign > 0 else BETS
+    # With no branch and no running total in it, this loop is compiled to vector instructions.
+    learned = settings.learned > 0
+    for j in range(first, end):
+        discount, best = stream.discounts[j], stream.bests[j]
+        length, so_far, onset = stream.lengths[j], stream.excesses[j], stream.onset_times[j]
+        payoff, fresh = payoffs[j] * (discount if learned else 1.0), best <= 1
+        stream.sums[j] = (stream.sums[j] + 1) * payoff
+        stream.bests[j] = max(best, 1.0) * payoff
+        stream.lengths[j] = (0.0 if fresh else length) + 1
+        stream.excesses[j] = (0.0 if fresh else so_far) + excess
+        stream.onset_times[j] = time if fresh else onset
     total = 0.0
     for j in range(first, end):
-        payoff = payoffs[j] * stream.discounts[j] if settings.learned else payoffs[j]
-        fresh = stream.bests[j] <= 1
-        stream.sums[j] = (stream.sums[j] + 1) * payoff
-        stream.bests[j] = max(stream.bests[j], 1.0) * payoff
-        stream.lengths[j] = 1.0 if fresh else stream.lengths[j] + 1
-        stream.excesses[j] = excess if fresh else stream.excesses[j] + excess
-        stream.onset_times[j] = time if fresh else stream.onset_times[j]
         total += stream.sums[j]
     stream.evidence = total / (end - first)
 
@@ -220,7 +227,7 @@ def _review(
         noise.copy_noise(baseline.noise, baseline.settled)
         baseline.settled_flat = baseline.flat
     stream.recent_alarms *= 1 - 1 / settings.memory
-    if stream.warm and baseline.seen % _REVIEW_EVERY:
+    if stream.warm and int(baseline.seen) % _REVIEW_EVERY:
         return
     long_enough = not time - stream.first_time < settings.warmup_time
     stream.warm = stream.warm or (baseline.seen >= settings.warmup and long_enough)
@@ -233,13 +240,15 @@ def _review(
 
 @lean_kernel
 def _revise_discounts(stream: Record, pool: Floats) -> None:
+    """Each bet's payoffs are scaled down, so that this stream's own past could not win it."""
     baseline, calm = stream.baseline, True
-    for j in range(BETS):
-        if stream.bests[j] < _SUSPICIOUS / 4:
-            stream.discounts[j] = noise.discount(
-                baseline, j, baseline.noise[NOISE_WEIGHT] + 1, pool
-            )
-        calm &= stream.bests[j] < _SUSPICIOUS
+    excesses = noise.wandering(baseline, pool)
+    for j in range(PER_SIDE):
+        discount = noise.discount(excesses, j)
+        for bet in (j, PER_SIDE + j):
+            if stream.bests[bet] < _SUSPICIOUS / 4:
+                stream.discounts[bet] = discount / max(1.0, baseline.mean_payoffs[bet])
+            calm &= stream.bests[bet] < _SUSPICIOUS
     if calm:
         for i in range(len(SPANS)):
             stream.calm_wander[i] = baseline.wander[i]

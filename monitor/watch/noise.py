@@ -10,7 +10,6 @@ from monitor.watch.layout import (
     LAGGED,
     MARGINAL,
     NOISE_SUMS,
-    PER_SIDE,
     PREVIOUS_SQUARED,
     SCALE,
     SIZES,
@@ -20,8 +19,8 @@ from monitor.watch.layout import (
 )
 
 _LARGEST_CORRELATION = 0.995
-_SPAN_OF_SIZE = (2, 2, 2, 1, 0, 0, -1)
-"""For each size, the span that such a change takes to show. The largest show at once."""
+_REACH_OF_SIZE = (3, 3, 3, 2, 1, 1, 0)
+"""For each size, how many of the spans such a change takes to show. The largest show at once."""
 
 
 @lean_kernel
@@ -85,20 +84,37 @@ def note_score(baseline: Record, score: float, payoffs: Floats, rate: float) -> 
 
 
 @lean_kernel
-def discount(baseline: Record, bet: int, count: float, pool: Floats) -> float:
-    """What a bet's payoffs are multiplied by, so that this stream's own past could not win it."""
-    size, span = SIZES[bet % PER_SIDE], _SPAN_OF_SIZE[bet % PER_SIDE]
-    # Where one lag is correlated, later ones may be too, and it takes long to rule that out.
+def wandering(baseline: Record, pool: Floats) -> tuple[float, float, float, float]:
+    """The variance beyond that of independent scores: at once, and then over each of the spans."""
+    count = baseline.noise[WEIGHT] + 1
     pooled, pooled_error = pooling.correlation(pool)
     rho = pooling.raised(correlation(baseline), count, believed(pooled, pooled_error))
-    excess, unknown = 0.0, min(long_run_factor(rho), 8.0)
+    # Where one lag is correlated, later ones may be too, and it takes long to rule that out.
+    unknown = min(long_run_factor(rho), 8.0)
     hidden = min(unknown - 1, 1.0) * _hidden_share(baseline.settled)
-    for i in range(min(span + 2, len(SPANS))):
-        error = math.sqrt(2 * SPANS[i] / count)
-        shown = believed(baseline.wander[i] - 1, error / 2)
-        wander = shown * (1 + error + hidden) + unknown * error * error
-        excess = max(excess, wander if i <= span else hidden * wander)
-    return math.exp(-excess * size * size / 2) / max(1.0, baseline.mean_payoffs[bet])
+    short = _over_span(baseline, 0, count, unknown, hidden)
+    medium = _over_span(baseline, 1, count, unknown, hidden)
+    long = _over_span(baseline, 2, count, unknown, hidden)
+    # So far as wandering can be hidden, each span must also allow for the next.
+    return (
+        hidden * short,
+        max(short, hidden * medium),
+        max(short, medium, hidden * long),
+        max(short, medium, long),
+    )
+
+
+@lean_kernel
+def _over_span(baseline: Record, span: int, count: float, unknown: float, hidden: float) -> float:
+    error = math.sqrt(2 * SPANS[span] / count)
+    shown = believed(baseline.wander[span] - 1, error / 2)
+    return max(shown * (1 + error + hidden) + unknown * error * error, 0.0)
+
+
+@lean_kernel
+def discount(excesses: tuple[float, float, float, float], size: int) -> float:
+    """What makes a bet of this size fair again, given the `wandering`."""
+    return math.exp(-excesses[_REACH_OF_SIZE[size]] * SIZES[size] * SIZES[size] / 2)
 
 
 @lean_kernel

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from monitor.log.base import LogUnavailableError
-from monitor.log.kafka.internals import BootstrapFailures, stop_threads, tolerate_empty_markers
+from monitor.log.kafka.internals import BootstrapFailures, read_whole_batches, stop_threads
 
 REQUEST_SECONDS = 10.0
 TRANSACTION_SECONDS = 30.0
@@ -49,7 +49,7 @@ class Cluster:
             metrics_enabled=False,
             **settings,
         )
-        tolerate_empty_markers(consumer)
+        read_whole_batches(consumer)
         return consumer
 
     def producer(self, transactional_id: str) -> Any:

@@ -5,22 +5,69 @@
 
 import logging
 import time
+from collections.abc import Iterator
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any
 
 from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaTimeoutError
+from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 
-from monitor.log.base import ReassignedError
+from monitor.log.base import Message, ReassignedError
+from monitor.log.kafka.batches import messages_in
+
+
+class _WholeBatch(DefaultRecordBatch):  # type: ignore[misc]
+    """It poses as one record, whose value is the list of its messages.
+
+    So the fetcher still checks its CRC, drops it if it was aborted, and keeps the position.
+    """
+
+    __slots__ = ()
+
+    def __iter__(self) -> Iterator[Any]:
+        self._maybe_uncompress()
+        stamped_by_broker = self.timestamp_type == self.LOG_APPEND_TIME
+        messages = messages_in(
+            bytes(memoryview(self._buffer)[self._pos :]),
+            self.records_count,
+            self.base_offset,
+            self.max_timestamp if stamped_by_broker else self.first_timestamp,
+            not stamped_by_broker,
+        )
+        yield DefaultRecord(0, self.last_offset, 0, 0, None, messages, ())
 
 
 class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
+    def _unpack_records(self, place: Any, records: Any, *deserializers: Any) -> Any:
+        def next_batch() -> Any:
+            batch = records.next_batch()
+            if isinstance(batch, DefaultRecordBatch) and not batch.is_control_batch:
+                batch.__class__ = _WholeBatch
+            return batch
+
+        return super()._unpack_records(place, SimpleNamespace(next_batch=next_batch), None, None)
+
+    def take(self, n: int) -> list[Message]:
+        """Whole batches, until they hold `n` messages."""
+        taken: list[Message] = []
+        while self and len(taken) < n:
+            for record in super().take(1):
+                # Formats from before Kafka 0.11 still come record by record.
+                messages = record.value if isinstance(record.value, list) else [record]
+                if messages and messages[0].offset < self.fetch_offset:
+                    messages = [each for each in messages if each.offset >= self.fetch_offset]
+                taken += messages
+        return taken
+
     def _contains_abort_marker(self, batch: Any) -> bool:
+        """Compaction leaves control batches with no record, and the fetcher fails on them."""
         return batch.records_count > 0 and bool(super()._contains_abort_marker(batch))
 
 
-def tolerate_empty_markers(consumer: Any) -> None:
-    """Compaction leaves control batches with no record, and the fetcher fails on them."""
+def read_whole_batches(consumer: Any) -> None:
+    """From now on `poll` gives our own messages."""
     consumer._fetcher.PartitionRecords = _PartitionRecords
 
 

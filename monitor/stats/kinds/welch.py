@@ -9,7 +9,6 @@ from monitor.compiled import Bools, Codes, Floats, kernel
 from monitor.stats.base import (
     ARM,
     ESTIMATE,
-    LARGEST_VALUE,
     STATISTIC,
     VALUE,
     Conditions,
@@ -17,6 +16,7 @@ from monitor.stats.base import (
     N,
     around,
     columns,
+    is_level,
 )
 from monitor.stats.kinds.student import (
     MOMENTS,
@@ -95,7 +95,7 @@ class Welch(Comparison):
         return around(look[ESTIMATE], critical * look[_STANDARD_ERROR], 0)
 
     def admits(self, values: Floats) -> Bools:
-        return np.abs(values[:, VALUE]) <= LARGEST_VALUE
+        return is_level(values[:, VALUE])
 
     def draw(self, normals: Floats, treated: Floats, truth: float, given: Conditions) -> Floats:
         return columns(truth * treated + (given.sd or self._likely_sd) * normals, 0.0, treated)
