@@ -1,4 +1,5 @@
 PYTHON ?= python3
+PEERS_PYTHON ?= $(PYTHON)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 JARS := .cache/kafka
@@ -43,7 +44,7 @@ bench: .venv/.dev .venv-peers/.done $(JARS)/.done java
 	$(BIN)/python -m benchmarks.speed
 
 .venv-peers/.done: benchmarks/speed/peers/requirements.txt
-	$(PYTHON) -m venv .venv-peers
+	$(PEERS_PYTHON) -m venv .venv-peers
 	-.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check -r $<
 	@touch $@
 

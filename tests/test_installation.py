@@ -4,7 +4,11 @@ import shutil
 import subprocess
 import sys
 
-from tests.support.deployment import ROOT
+import pytest
+
+from tests.support.deployment import ROOT, command
+
+COMPILED = shutil.ignore_patterns("__pycache__")
 
 
 def run(*arguments, cwd):
@@ -15,8 +19,7 @@ def run(*arguments, cwd):
 
 def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
     source, environment = tmp_path / "source", tmp_path / "environment"
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "monitor", source / "monitor", ignore=ignored)
+    shutil.copytree(ROOT / "monitor", source / "monitor", ignore=COMPILED)
     for name in ("pyproject.toml", "README.md", ".gitignore"):
         shutil.copy(ROOT / name, source)
     run("git", "init", "--quiet", cwd=source)
@@ -33,3 +36,22 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
         assert "primary" in shown
         assert "district-137  reject" in shown
         run(pip, "uninstall", "--yes", "fwer-monitor", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("has_home", [True, False])
+def test_it_runs_from_a_read_only_install(tmp_path, has_home):
+    install, home = tmp_path / "install", tmp_path / "home"
+    shutil.copytree(ROOT / "monitor", install / "monitor", ignore=COMPILED)
+    # Permissions would not stop root, but a file in a directory's place stops everyone.
+    for package in list(install.rglob("__init__.py")):
+        (package.parent / "__pycache__").touch()
+    home.mkdir() if has_home else home.touch()
+    installed = set(install.rglob("*"))
+    (tmp_path / "z.toml").write_text('[[family]]\nname = "f"\ntopic = "in"\ntest = "z"\nsd = 1')
+
+    bare = {"HOME": str(home), "PYTHONPATH": str(install)}
+    result = command("replay", "z.toml", "-", "--json", input="value\n50", cwd=tmp_path, env=bare)
+
+    assert '"reject"' in result.stdout, result.stderr
+    assert set(install.rglob("*")) == installed
+    assert any(home.rglob("z._update*")) == has_home

@@ -4,44 +4,54 @@ import gc
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
-from statistics import median
+from statistics import mean
 
 import numpy as np
 
-from benchmarks.speed.measuring import Figure, peer, ratio, seconds_for
+from benchmarks.speed.measuring import ROUNDS, Figure, peer, ratio, seconds_for
 from monitor import Family, Hypothesis
 from monitor.stats.z import DEFAULT_PRIOR_SIZE, mixture_log_evidence
 
-STREAMS, STEPS, WARM_UP = 100_000, 40, 110
+STREAMS, STEPS, WARM_UP = 100_000, 33, 110
 
 
 def z_family(streams: int) -> Family:
     return Family("z", [Hypothesis("h", test="z", sd=1, max_streams=streams)])
 
 
-def rate(family: Family, steps: np.ndarray, warm_up: int = 1) -> float:
-    """Observations a second at the median step. Each step has one value for every stream."""
+def rate(family: Family, steps: np.ndarray) -> float:
+    """Each step has one value for every stream. The first, which sets them up, is not timed."""
     streams = np.arange(steps.shape[1])
     seconds = [seconds_for(lambda s=step: family.observe(s, stream=streams)) for step in steps]
-    return len(streams) / median(seconds[warm_up:])
+    return len(streams) / mean(seconds[1:])
 
 
-def against_peers(values: np.ndarray) -> Iterator[Figure]:
-    z, learned = z_family(STREAMS), [Hypothesis("h", test="t", max_streams=STREAMS)]
-    z_rate = rate(z, values[:STEPS])
-    watch_rate = rate(Family("w", learned, procedure="watch", period=1_000), values, WARM_UP)
-    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
-        np.save(file.name, values[:STEPS])
-        if river := peer("page_hinkley.py", file.name):
-            yield ratio("z, times River", z_rate, river["rate"], 25)
-            yield ratio("learned watch, times River", watch_rate, river["rate"], 5)
-        if engine := peer("parallel_engine.py", file.name, DEFAULT_PRIOR_SIZE):
-            ours = [
-                mixture_log_evidence(each.statistic, float(each.n), DEFAULT_PRIOR_SIZE, 0)
-                for each in z.status()
-            ]
-            np.testing.assert_allclose(ours, engine["log_evidence"], atol=1e-8)
-            yield ratio("z, times expectation", z_rate, engine["rate"], 1)
+def against_peers(random: np.random.Generator) -> Iterator[Figure]:
+    learned = [Hypothesis("h", test="t", max_streams=STREAMS)]
+    watch = Family("w", learned, procedure="watch", period=1_000)
+    rate(watch, random.normal(size=(WARM_UP, STREAMS)))
+    z_rates, watch_rates, river_rates, engine_rates = [], [], [], []
+    for _ in range(ROUNDS):
+        steps, z = random.normal(size=(STEPS, STREAMS)), z_family(STREAMS)
+        z_rates.append(rate(z, steps))
+        watch_rates.append(rate(watch, steps))
+        with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+            np.save(file.name, steps)
+            if river := peer("page_hinkley.py", file.name):
+                river_rates.append(river["rate"])
+            if engine := peer("parallel_engine.py", file.name, DEFAULT_PRIOR_SIZE):
+                engine_rates.append(engine["rate"])
+                np.testing.assert_allclose(log_evidence(z), engine["log_evidence"], atol=1e-8)
+    yield from ratio("z, times River", z_rates, river_rates, 25)
+    yield from ratio("learned watch, times River", watch_rates, river_rates, 5)
+    yield from ratio("z, times expectation", z_rates, engine_rates, 1)
+
+
+def log_evidence(family: Family) -> list[float]:
+    return [
+        mixture_log_evidence(each.statistic, float(each.n), DEFAULT_PRIOR_SIZE, 0)
+        for each in family.status()
+    ]
 
 
 def burst_seconds(count: int) -> float:
@@ -65,10 +75,10 @@ def bytes_per_stream() -> float:
 
 
 def figures() -> Iterator[Figure]:
-    normal = np.random.default_rng(0).normal
-    yield from against_peers(normal(size=(WARM_UP + 16, STREAMS)))
+    random = np.random.default_rng(0)
+    yield from against_peers(random)
     few, many = (
-        rate(z_family(streams), normal(size=(steps, streams)))
+        rate(z_family(streams), random.normal(size=(steps, streams)))
         for streams, steps in ((1_000, 1_000), (1_000_000, 10))
     )
     detail = f"{1e9 / many:.0f} ns against {1e9 / few:.0f} ns"

@@ -7,12 +7,14 @@ import tempfile
 import time
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
-from benchmarks.speed.measuring import Figure, peer, ratio, seconds_for
-from monitor import Family
+from benchmarks.speed.measuring import ROUNDS, Figure, peer, ratio, seconds_for
+from monitor import Decision, Family
 from tests.support.deployment import MONITOR, ROOT
 
 ROWS, STREAMS = 4_000_000, 1_000
@@ -27,14 +29,17 @@ max_streams = {STREAMS}
 """
 
 
-def replay(directory: Path, rows: int) -> tuple[float, float]:
-    """Seconds from start to exit, and the peak memory in MiB."""
+def write_rows(directory: Path, rows: int) -> None:
     random = np.random.default_rng(0)
     with (directory / "rows.csv").open("w") as file:
         file.write("time,id,value\n")
         for step in range(rows // STREAMS):
             values = enumerate(random.normal(size=STREAMS).tolist())
             file.writelines(f"{1_700_000_000 + step},s{i},{value:.4f}\n" for i, value in values)
+
+
+def replay(directory: Path) -> tuple[float, float]:
+    """Seconds from start to exit, and the peak memory in MiB."""
     (directory / "bench.toml").write_text(FAMILY)
     start, command = time.perf_counter(), [*MONITOR, "replay", "bench.toml", "rows.csv"]
     quiet = subprocess.DEVNULL
@@ -55,12 +60,17 @@ def against_farrington(file: Path) -> Iterator[Figure]:
         rows = list(csv.DictReader(lines))
     cases, states = [float(row["cases"]) for row in rows], [row["state"] for row in rows]
 
-    def watch() -> None:
-        family = Family.from_config(ROOT / "config" / "outbreaks.toml")
-        assert family.observe(cases, stream=states)
+    def watch() -> list[Decision]:
+        return Family.from_config(ROOT / "config" / "outbreaks.toml").observe(cases, stream=states)
 
-    ours = min(seconds_for(watch) for _ in range(3))
-    detail = f"{ours * 1000:.0f} ms against {theirs['seconds']:.1f} s"
+    first, last = theirs["outbreak"]
+    flagged = {d.stream for d in watch() if d.decision == "reject" and first <= d.n <= last}
+    shared = len(flagged.intersection(theirs["flagged"]))
+    ours = median(seconds_for(watch) for _ in range(ROUNDS))
+    detail = (
+        f"{ours * 1000:.0f} ms against {theirs['seconds']:.1f} s; "
+        f"{len(flagged)} and {len(theirs['flagged'])} states flagged, {shared} by both"
+    )
     yield Figure(
         "Salmonella, times farringtonFlexible", theirs["seconds"] / ours, 100, detail=detail
     )
@@ -69,12 +79,17 @@ def against_farrington(file: Path) -> Iterator[Figure]:
 def figures() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         directory = Path(name)
-        replay(directory, STREAMS)  # Warms the caches.
-        _, smaller = replay(directory, ROWS // 4)
-        seconds, larger = replay(directory, ROWS)
-        with (directory / "rows.csv").open(newline="") as file:
-            reading = seconds_for(lambda: deque(csv.DictReader(file), maxlen=0))
-        yield ratio("replay, times DictReader", ROWS / seconds, ROWS / reading, 1)
+        write_rows(directory, ROWS // 4)
+        replay(directory)  # Warms the caches.
+        _, smaller = replay(directory)
+        write_rows(directory, ROWS)
+        ours, theirs = [], []
+        for _ in range(ROUNDS):
+            seconds, larger = replay(directory)
+            ours.append(ROWS / seconds)
+            with (directory / "rows.csv").open(newline="") as file:
+                theirs.append(ROWS / seconds_for(partial(deque, csv.DictReader(file), maxlen=0)))
+        yield from ratio("replay, times DictReader", ours, theirs, 1)
         growth, detail = larger / smaller, f"{larger:.0f} MiB"
         yield Figure("replay's memory, times a quarter's", growth, most=1.1, detail=detail)
         yield from against_farrington(directory / "salmonella.csv")

@@ -6,15 +6,16 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tests.support.deployment import ROOT
 
+ROUNDS = 5
 PEERS = Path(__file__).parent / "peers"
-_PEERS_PYTHON = os.environ.get("PEERS_PYTHON", ROOT / ".venv-peers" / "bin" / "python")
+_PEERS_PYTHON = ROOT / ".venv-peers" / "bin" / "python"
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,21 @@ class Figure:
         return f"| {self.name} | {self.value:.3g} | {target}{verdict} | {self.detail} |"
 
 
-def ratio(name: str, ours: float, theirs: float, least: float) -> Figure:
-    return Figure(name, ours / theirs, least, detail=f"{ours:,.0f}/s against {theirs:,.0f}/s")
+def ratio(
+    name: str, ours: Sequence[float], theirs: Sequence[float], least: float
+) -> Iterator[Figure]:
+    """The middle one of rounds that each ran both sides, since a shared machine's speed drifts."""
+    if not theirs:
+        return
+    rounds = sorted((our / their, our, their) for our, their in zip(ours, theirs, strict=True))
+    middle, our, their = rounds[len(rounds) // 2]
+    spread = f"{rounds[0][0]:.3g} to {rounds[-1][0]:.3g}"
+    yield Figure(name, middle, least, detail=f"{our:,.0f}/s against {their:,.0f}/s; {spread}")
+
+
+def processor_seconds(pid: int) -> float:
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def seconds_for(work: Callable[[], object]) -> float:

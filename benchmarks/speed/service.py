@@ -1,6 +1,7 @@
 """Latency, start-up, takeover and size, on Kafka."""
 
 import json
+import os
 import signal
 import tempfile
 import threading
@@ -12,12 +13,13 @@ from statistics import median
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
-from benchmarks.speed.measuring import Figure, seconds_for
+from benchmarks.speed.measuring import ROUNDS, Figure, processor_seconds, seconds_for
+from benchmarks.speed.stages import FAMILIES
 from tests.support.deployment import DaemonProcess, Deployment, command, eventually
 from tools.kafka.broker import Broker
 
 SESSION_SECONDS, RATE, PROBES = 10, 10_000, 300
-DECISIVE = 100
+IDLE_SECONDS, DECISIVE = 30, 100
 
 
 def start(deployment: Deployment, streams: int) -> DaemonProcess:
@@ -41,10 +43,10 @@ def fill(deployment: Deployment, streams: int) -> DaemonProcess:
 def latency(deployment: Deployment) -> Iterator[Figure]:
     """Ten deciding observations a second, among single records at the full rate."""
     daemon, sent, delays = start(deployment, 2_000), {}, []
-    before = daemon.metric("monitor_process_cpu_seconds_total")
-    time.sleep(10)
-    idle = daemon.metric("monitor_process_cpu_seconds_total") - before
-    yield Figure("idle, percent of a core", idle * 10, most=2)
+    before = processor_seconds(daemon.process.pid)
+    time.sleep(IDLE_SECONDS)
+    idle = processor_seconds(daemon.process.pid) - before
+    yield Figure("idle, percent of a core", 100 * idle / IDLE_SECONDS, most=2)
 
     def read() -> None:
         with KafkaConsumer(
@@ -70,9 +72,26 @@ def latency(deployment: Deployment) -> Iterator[Figure]:
     reader.join()
     detail = f"median {median(delays) * 1000:.0f} ms, at {achieved:,.0f}/s"
     yield Figure("latency, p99 ms", np.percentile(delays, 99) * 1000, most=500, detail=detail)
-    daemon.stop()
-    ready = seconds_for(lambda: start(deployment, 2_000))
-    yield Figure("seconds until ready, with joining", ready, most=3)
+
+
+def starting(deployment: Deployment) -> Iterator[Figure]:
+    """With empty caches, the daemon compiles its families' loops before it is ready."""
+
+    def seconds_until_ready(family: str, cache: str) -> float:
+        config, began = deployment.configure(family), time.monotonic()
+        daemon = deployment.launch(
+            config, env=os.environ | {"NUMBA_CACHE_DIR": cache}
+        ).wait_until_ready()
+        seconds = time.monotonic() - began
+        daemon.stop()
+        return seconds
+
+    for test, stated in FAMILIES.items():
+        family = stated.replace("records", "TOPIC")
+        cache = str(deployment.directory / test)
+        cold, *warm = (seconds_until_ready(family, cache) for _ in range(ROUNDS + 1))
+        yield Figure(f"{test}: seconds until ready, with joining", median(warm), most=3)
+        yield Figure(f"{test}: the same with nothing compiled", cold)
 
 
 def takeover(deployment: Deployment) -> Iterator[Figure]:
@@ -105,10 +124,10 @@ def million(deployment: Deployment) -> Iterator[Figure]:
 
 
 def figures() -> Iterator[Figure]:
-    helping = median(seconds_for(lambda: command("--help")) for _ in range(5))
+    helping = median(seconds_for(lambda: command("--help")) for _ in range(ROUNDS))
     yield Figure("--help, seconds", helping, most=0.3)
     with Broker() as broker:
-        for measure in (latency, takeover, million):
+        for measure in (starting, latency, takeover, million):
             with (
                 tempfile.TemporaryDirectory() as directory,
                 Deployment(Path(directory), broker.address, measure.__name__) as deployment,

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.special import ndtr, ndtri
 
 from monitor.boundaries.calibrator import Calibrator, Progress
@@ -57,7 +57,7 @@ class _SpendingShape(Shape):
     def __init__(self, name: str, sizes: Floats, sides: int, calibrator: Calibrator) -> None:
         super().__init__(name, sizes, sides)
         solved = calibrator.table(str(self), sizes, partial(self._solve, _SPENDING[name]))
-        table = CubicSpline(self._SOLVED, solved)(self._TABULATED)
+        table = scipy.interpolate.CubicSpline(self._SOLVED, solved)(self._TABULATED)
         # Boundaries must be nested. Outside the solved range they move in parallel.
         table = np.maximum.accumulate(table) + 1e-12 * np.arange(len(table))[:, None]
         below = table[0] + self._HEIGHTS[0] - self._TABULATED[0]

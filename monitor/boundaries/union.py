@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.special import log_ndtr, logsumexp
 
 from monitor.boundaries.boundary import HIGHEST, LOWEST, Curve
@@ -28,5 +28,5 @@ def union_bound(shape: Shape, log_tail: LogTail = lambda scores: log_ndtr(-score
 def smooth_curve(heights: Floats, log_levels: Floats) -> Curve:
     """Fill in a smooth function finely enough for linear interpolation."""
     fine = np.arange(heights[0], heights[-1] + _SPACING / 2, _SPACING)
-    filled = CubicSpline(heights, log_levels)(fine) + _INTERPOLATION_MARGIN
+    filled = scipy.interpolate.CubicSpline(heights, log_levels)(fine) + _INTERPOLATION_MARGIN
     return Curve(fine, np.maximum.accumulate(filled[::-1])[::-1].copy())

@@ -1,5 +1,6 @@
 """The `monitor` command. Each command imports its own module late, so that --help is quick."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -8,6 +9,9 @@ from typing import Annotated, Literal
 import typer
 
 from monitor.errors import ConfigError, MonitorError
+
+COLLECTOR_THRESHOLD = 200_000
+"""Modules form no garbage and records no cycles. The default would rescan both endlessly."""
 
 app = typer.Typer(
     add_completion=False,
@@ -289,6 +293,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads only take memory.
+    gc.set_threshold(COLLECTOR_THRESHOLD)
     try:
         app()
     except MonitorError as error:

@@ -18,7 +18,6 @@ from monitor.family.status import status
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.refusal import Skip
 from monitor.page.report import Report
-from monitor.service.memory import relax_collector
 from monitor.service.replay import Replay
 
 _ROWS_AT_ONCE = 5_000
@@ -44,7 +43,6 @@ def replay(
     names = [name for of_topic in files.values() for name in of_topic]
     refusals, table, made = RefusalPrinter(), DecisionTable(), Counter[tuple[str, str]]()
     run = Replay(config, plan(config, shared_calibrator()), refusals)
-    relax_collector()
     with ExitStack() as written:
         exports: list[Report | DecisionCsv] = []
         if csv_path:

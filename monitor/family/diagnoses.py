@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Codes, Floats, kernel
+from monitor.compiled import Bools, Codes, Floats, lean_kernel
 from monitor.family.design import Hypothesis
 from monitor.family.machine import Machine
 from monitor.family.observations import Fate, Seen
@@ -62,7 +62,10 @@ class Diagnoses:
             if isinstance(test, ChangeTest) and test.learned:
                 self._examine_baselines(entry, test, seen.rows[here], seen.looks[here])
             elif series := _series(self._machine.design.hypotheses[entry], seen.values[here]):
-                self._examine_values(entry, _accumulate(self._sums, seen.rows[here], *series))
+                rows, due = seen.rows[here], np.zeros(len(here), dtype=np.bool_)
+                _accumulate(self._sums, rows, *series, due)
+                if due.any():
+                    self._examine_values(entry, np.unique(rows[due]))
 
     def _examine_values(self, entry: int, rows: Codes) -> None:
         sums, hypothesis = self._sums[rows], self._machine.design.hypotheses[entry]
@@ -164,10 +167,9 @@ def _series(hypothesis: Hypothesis, values: Floats) -> tuple[Floats, Floats] | N
     return x / size, np.where(size > 1, x * (size - x) / size**2 / np.maximum(size - 1, 1), 0)
 
 
-@kernel
-def _accumulate(table: Floats, rows: Codes, values: Floats, variances: Floats) -> Codes:
-    """Give the rows that are due for a look."""
-    due, count = np.empty(len(rows), dtype=np.int32), 0
+@lean_kernel
+def _accumulate(table: Floats, rows: Codes, values: Floats, variances: Floats, due: Bools) -> None:
+    """Mark the observations after which a stream is due for a look."""
     for i in range(len(rows)):
         sums, x = table[rows[i]], values[i]
         if math.isnan(x):
@@ -185,7 +187,4 @@ def _accumulate(table: Floats, rows: Codes, values: Floats, variances: Floats) -
             sums[_WILD] += step > most
         sums[_COUNT] += 1
         sums[_BEFORE_LAST], sums[_LAST], sums[_LAST_VARIANCE] = sums[_LAST], x, variances[i]
-        if sums[_COUNT] % _EXAMINE_EVERY == 0 and sums[_MOVES] >= _FEWEST_MOVES:
-            due[count] = rows[i]
-            count += 1
-    return np.unique(due[:count])
+        due[i] = int(sums[_COUNT]) % _EXAMINE_EVERY == 0 and sums[_MOVES] >= _FEWEST_MOVES

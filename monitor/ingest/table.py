@@ -2,10 +2,12 @@
 
 import math
 import unicodedata
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -79,18 +81,13 @@ class Column:
 
     @cached_property
     def _distinct(self) -> tuple[list[Any], NDArray[np.int32]]:
-        cells = self.cells
-        try:
-            seen = dict.fromkeys(cells)
+        with suppress(TypeError):
+            seen, codes = _numbered(self.cells)
             # A dict takes True for 1 and False for 0, but they are different keys.
-            confusable = 0 in seen or 1 in seen
-        except TypeError:
-            confusable = True
-        if confusable:
-            cells = [_hashable(cell) for cell in cells]
-            seen = dict.fromkeys(cells)
-        numbered = dict(zip(seen, range(len(seen)), strict=True))
-        return list(seen), np.fromiter(map(numbered.__getitem__, cells), np.int32, len(cells))
+            if 0 not in seen and 1 not in seen:
+                return list(seen), codes
+        seen, codes = _numbered([_hashable(cell) for cell in self.cells])
+        return list(seen), codes
 
 
 @dataclass
@@ -109,6 +106,11 @@ class Table:
         """The row's place in its pack, if it came in one."""
         first, end = np.searchsorted(self.origins, [self.origins[row], self.origins[row] + 1])
         return None if end - first == 1 else row - int(first)
+
+
+def _numbered(cells: Sequence[Any]) -> tuple[dict[Any, int], NDArray[np.int32]]:
+    seen = defaultdict[Any, int](count().__next__)
+    return seen, np.fromiter(map(seen.__getitem__, cells), np.int32, len(cells))
 
 
 def _are_plain_labels(cells: list[Any]) -> bool:

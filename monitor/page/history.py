@@ -6,7 +6,7 @@ around each recent alarm is copied aside, since it would soon leave a busy strea
 
 import numpy as np
 
-from monitor.compiled import Codes, Floats, Ints, kernel
+from monitor.compiled import Codes, Floats, Ints, kernel, lean_kernel, unsigned
 from monitor.family.looks import CHECKPOINT, LAST_CHECKPOINT
 from monitor.family.machine import Machine
 from monitor.family.observations import Fate, Fates, Seen
@@ -38,7 +38,7 @@ class History:
 
     def _clear(self) -> None:
         self._numbering = self._catalog.numbering
-        self._rings = np.zeros((0, _DEEPEST, _WIDTH))
+        self._rings = np.zeros((_DEEPEST, 0, _WIDTH))  # Streams in step then write side by side.
         self._streams = np.zeros((0, _ALARM_SLOT + 1), dtype=np.int64)
         alarms = MOST_ALARMS * self._watching
         self._stretches = np.zeros((alarms, _BEFORE_ALARM + _AFTER_ALARM, _WIDTH))
@@ -49,10 +49,10 @@ class History:
         return self._catalog is machine.catalog
 
     def latest(self, row: int) -> Floats:
-        if row >= len(self._rings) or self._numbering is not self._catalog.numbering:
+        if row >= len(self._streams) or self._numbering is not self._catalog.numbering:
             return np.zeros((0, _WIDTH))
-        count, depth = self._streams[row, _COUNT], self._rings.shape[1]
-        return np.asarray(self._rings[row, np.arange(max(0, count - depth), count) % depth])
+        count, depth = self._streams[row, _COUNT], len(self._rings)
+        return np.asarray(self._rings[np.arange(max(0, count - depth), count) % depth, row])
 
     def around_alarm(self, row: int, episode: int) -> Floats | None:
         matches = (self._alarms[:, _ROW] == row) & (self._alarms[:, _EPISODE] == episode)
@@ -69,7 +69,7 @@ class History:
     def _observe(self, seen: Seen) -> None:
         if self._numbering is not self._catalog.numbering:
             self._clear()
-        if len(self._rings) < min(len(self._catalog.marks), MOST_POINTS // _SHALLOWEST):
+        if len(self._streams) < min(len(self._catalog.marks), MOST_POINTS // _SHALLOWEST):
             self._grow()
         if self._watching:
             shown, beside = seen.looks[:, OBSERVED], seen.looks[:, EXPECTED]
@@ -99,7 +99,7 @@ class History:
         possible = self._most_rows * (self._catalog.max_instances or 1)
         size = min(len(self._catalog.marks) * 3 // 2, possible, MOST_POINTS // _SHALLOWEST)
         size = max(size, min(len(self._catalog.marks), MOST_POINTS // _SHALLOWEST))
-        rings = np.zeros((size, min(_DEEPEST, MOST_POINTS // size), _WIDTH))
+        rings = np.zeros((min(_DEEPEST, MOST_POINTS // size), size, _WIDTH))
         _move(self._rings, rings, self._streams)
         self._rings = rings
         self._streams = np.pad(self._streams, ((0, size - len(self._streams)), (0, 0)))
@@ -107,14 +107,14 @@ class History:
 
 @kernel
 def _move(old: Floats, new: Floats, streams: Ints) -> None:
-    for row in range(len(old)):
+    for row in range(len(streams)):
         count = streams[row, _COUNT]
-        for at in range(max(0, count - new.shape[1]), count):
+        for at in range(max(0, count - len(new)), count):
             for column in range(_WIDTH):
-                new[row, at % new.shape[1], column] = old[row, at % old.shape[1], column]
+                new[at % len(new), row, column] = old[at % len(old), row, column]
 
 
-@kernel
+@lean_kernel
 def _record(
     rows: Codes,
     times: Ints,
@@ -129,28 +129,28 @@ def _record(
     alarms: Ints,
     totals: Ints,
 ) -> None:
-    depth = rings.shape[1]
+    depth = len(rings)
     for i in range(len(rows)):
         row = rows[i]
-        if fates[i] != _USED or row >= len(rings):
+        if fates[i] != _USED or row >= len(streams):
             continue
         if looks[i, N] <= streams[row, _LAST_SIZE]:  # A new round has begun.
             streams[row, _COUNT] = 0
         totals[0] += 1
-        at = streams[row, _COUNT] % depth
+        at = unsigned(streams[row, _COUNT]) % unsigned(depth)
         streams[row, _COUNT] += 1
         streams[row, _LAST_ORDER], streams[row, _LAST_SIZE] = totals[0], looks[i, N]
         looked = kinds[i] == CHECKPOINT or kinds[i] == LAST_CHECKPOINT
-        rings[row, at, ORDER], rings[row, at, SIZE] = totals[0], looks[i, N]
-        rings[row, at, SHOWN], rings[row, at, BESIDE] = shown[i], beside[i]
-        rings[row, at, TIME] = times[i]
-        rings[row, at, P_VALUE] = looks[i, P] if looked else np.nan
+        rings[at, row, ORDER], rings[at, row, SIZE] = totals[0], looks[i, N]
+        rings[at, row, SHOWN], rings[at, row, BESIDE] = shown[i], beside[i]
+        rings[at, row, TIME] = times[i]
+        rings[at, row, P_VALUE] = looks[i, P] if looked else np.nan
         if not len(alarms):
             continue
         slot = streams[row, _ALARM_SLOT]
         if alarms[slot, _ROW] == row and alarms[slot, _LENGTH] < alarms[slot, _ROOM]:
             for column in range(_WIDTH):
-                stretches[slot, alarms[slot, _LENGTH], column] = rings[row, at, column]
+                stretches[slot, alarms[slot, _LENGTH], column] = rings[at, row, column]
             alarms[slot, _LENGTH] += 1
         if looks[i, EVENT] == ALARM:
             slot = streams[row, _ALARM_SLOT] = totals[1] % len(alarms)
@@ -161,4 +161,4 @@ def _record(
             alarms[slot, _LENGTH], alarms[slot, _ROOM] = length, length + _AFTER_ALARM
             for j in range(length):
                 for column in range(_WIDTH):
-                    stretches[slot, j, column] = rings[row, (count - length + j) % depth, column]
+                    stretches[slot, j, column] = rings[(count - length + j) % depth, row, column]

@@ -40,7 +40,6 @@ class Daemon:
 
     def run(self) -> None:
         """Call it from the main thread, which is where signals arrive."""
-        memory.relax_collector()
         memory.limit_fragmentation()
         config, sweeper = self._pipeline.config, memory.Sweeper()
         with self._handling_signals(), closing(self.log):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from monitor.compiled import Ints
+from monitor.compiled import Codes, Ints
 from monitor.family.observations import Keys, Observations, Origin
 from monitor.family.sealed import Format, Packed
 from monitor.log.base import LARGEST_MESSAGE, Partition
 
 FORMAT = Format("evidence log", b"MNTREVID", version=1)
-_BYTES_PER_OBSERVATION = 60
+_BYTES_PER_OBSERVATION = 40
 
 
 class Evidence(NamedTuple):
@@ -73,17 +73,17 @@ def _seal(evidence: Evidence) -> bytes:
         codes, labels = (
             column.take(slice(None)) if len(column.labels) > len(column.codes) else column
         )
-        return Packed.of(codes), list(labels)
+        return _narrowed(codes), list(labels)
 
     observations = evidence.observations
     stored = _Stored(
         family=evidence.family,
         fingerprint=evidence.fingerprint,
         source=evidence.source,
-        offsets=Packed.of(evidence.offsets),
-        entry=Packed.of(observations.entry),
+        offsets=_narrowed(evidence.offsets),
+        entry=_narrowed(observations.entry),
         values=Packed.of(observations.values),
-        record=Packed.of(observations.record),
+        record=_narrowed(observations.record),
         time=Packed.of(observations.time),
         stream=keys(observations.stream),
         instance=keys(observations.instance),
@@ -92,6 +92,11 @@ def _seal(evidence: Evidence) -> bytes:
         priming_id=evidence.priming_id,
     )
     return FORMAT.seal(stored)
+
+
+def _narrowed(numbers: Ints | Codes) -> Packed:
+    """None is negative. Every byte saved is spared two checksums, a compression and the broker."""
+    return Packed.of(numbers.astype(np.min_scalar_type(numbers.max(initial=0))))
 
 
 def decode(message: bytes) -> Evidence:

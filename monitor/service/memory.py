@@ -6,25 +6,21 @@ import time
 from contextlib import suppress
 
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
-_SECONDS_BETWEEN_SWEEPS = 10.0
-
-
-def relax_collector() -> None:
-    """Records are short-lived and form no cycles. The default threshold rescans them endlessly."""
-    gc.freeze()
-    gc.set_threshold(200_000)
+_WORK_BETWEEN_SWEEPS = 3.0
+"""In seconds of processor time. Garbage comes of work, so an idle daemon is rarely swept."""
 
 
 class Sweeper:
     """The Kafka client leaves a few cycles around large buffers, too few to wake the collector."""
 
     def __init__(self) -> None:
-        self._due = 0.0
+        gc.freeze()  # What is loaded by now stays for good, so sweeps need not visit it.
+        self._due = time.process_time() + _WORK_BETWEEN_SWEEPS
 
     def sweep_if_due(self) -> None:
-        if time.monotonic() >= self._due:
+        if time.process_time() >= self._due:
             gc.collect()
-            self._due = time.monotonic() + _SECONDS_BETWEEN_SWEEPS
+            self._due = time.process_time() + _WORK_BETWEEN_SWEEPS
 
 
 def limit_fragmentation() -> None:

@@ -19,6 +19,7 @@ from monitor.service.decide import Decide
 from monitor.service.designs import Designs
 from monitor.service.route import Route
 from monitor.service.stage import Runner, Stage, report_outage
+from monitor.service.warm_up import warm_up
 
 _SECONDS_TO_STOP = 20.0
 _RETRY_SECONDS = 2.0
@@ -63,6 +64,8 @@ class Pipeline:
         self._metrics.watch(self.config, self._decide.view, self.ready)
 
         def begin() -> None:
+            for plan in self.designs.configured.values():
+                warm_up(plan)
             if self._prepare():
                 self._threads += [spawn(runner.stage.name, runner.run) for runner in self._runners]
 

@@ -2,9 +2,10 @@
 
 import time
 import uuid
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from operator import attrgetter
 
 import numpy as np
@@ -23,7 +24,8 @@ from monitor.service import dead_letters, evidence
 from monitor.service.designs import Designs, design_record
 from monitor.service.replay import history_of
 
-_MOST_BYTES_HELD = 4 * 2**20
+_MOST_BYTES_IN_A_COMMIT = 8 * 2**20
+_BYTES_DECODED_AT_ONCE = 2**18  # Their Python objects then stay in the processor's cache.
 _CHECKS_UNTIL_IDLE = 2
 _SECONDS_BETWEEN_WARNINGS = 10.0
 _LATEST_TIMESTAMP = 253_370_000_000_000  # The year 9998, in milliseconds.
@@ -51,7 +53,7 @@ class Route:
     def forget(self) -> None:
         self._recorded: set[str] = set()
         self._held: dict[Partition, list[Message]] = {}
-        self._held_bytes = 0
+        self._bytes_held, self._bytes_since_commit = Counter[Partition](), 0
         self._tally = Tally()
         self._waiting: list[Output] = []
         self._counts: dict[str, int] = {}
@@ -91,18 +93,28 @@ class Route:
 
     def process(self, partition: Partition, messages: Sequence[Message]) -> None:
         self._quiet_checks[partition] = 0
-        self._held.setdefault(partition, []).extend(messages)
-        self._held_bytes += sum(map(len, filter(None, map(_value, messages))))
+        size = sum(map(len, filter(None, map(_value, messages))))
+        self._bytes_since_commit += size
+        pieces = 1 + size // _BYTES_DECODED_AT_ONCE
+        for start, end in pairwise(len(messages) * i // pieces for i in range(pieces + 1)):
+            self._held.setdefault(partition, []).extend(messages[start:end])
+            self._bytes_held[partition] += size // pieces
+            if self._bytes_held[partition] >= _BYTES_DECODED_AT_ONCE // 2:
+                self._release(partition)
 
     def full(self) -> bool:
-        return self._held_bytes > _MOST_BYTES_HELD
+        return self._bytes_since_commit > _MOST_BYTES_IN_A_COMMIT
 
     def outputs(self, closing: bool) -> list[Output]:
-        held, self._held, self._held_bytes = self._held, {}, 0
-        outputs, self._waiting = self._waiting, []
-        return outputs + [
-            each for source, batch in held.items() for each in self._route(source, batch)
-        ]
+        for partition in list(self._held):
+            self._release(partition)
+        outputs, self._waiting, self._bytes_since_commit = self._waiting, [], 0
+        return outputs
+
+    def _release(self, source: Partition) -> None:
+        del self._bytes_held[source]
+        if messages := self._held.pop(source):
+            self._waiting += self._route(source, messages)
 
     def _route(self, source: Partition, messages: list[Message]) -> list[Output]:
         stamps = np.fromiter(map(_timestamp, messages), np.int64, len(messages))

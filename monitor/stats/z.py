@@ -5,6 +5,7 @@ Robbins's mixture of likelihood ratios over a normal prior for the effect.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -89,6 +90,7 @@ def _mixture_p_values(looks: Floats, prior_size: float, sign: int) -> Floats:
     return p
 
 
+@lru_cache(1_024)  # The decisions of one burst mostly share their n.
 def mixture_critical_z(n: float, prior_size: float, sign: int, level: float) -> float:
     return reaching(lambda z: mixture_log_evidence(z, float(n), prior_size, abs(sign)), level)
 

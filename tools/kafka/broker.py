@@ -87,6 +87,11 @@ class Broker:
                 raise RuntimeError(f"Kafka did not start:\n{self._log_end()}")
             time.sleep(0.1)
 
+    @property
+    def pid(self) -> int:
+        assert self._process
+        return self._process.pid
+
     def stop(self, how: signal.Signals = signal.SIGKILL) -> None:
         if self._process:
             self._process.send_signal(how)

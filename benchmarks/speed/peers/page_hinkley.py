@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from statistics import median
+from statistics import mean
 
 import numpy as np
 from river.drift import PageHinkley
@@ -16,4 +16,4 @@ for step in steps:
         detector.update(value)
         alarms += detector.drift_detected
     seconds.append(time.perf_counter() - start)
-print(json.dumps({"rate": len(detectors) / median(seconds)}))
+print(json.dumps({"rate": len(detectors) / mean(seconds[1:])}))

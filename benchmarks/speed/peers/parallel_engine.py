@@ -4,7 +4,7 @@ import json
 import math
 import sys
 import time
-from statistics import median
+from statistics import mean
 
 import numpy as np
 from expectation.par_seqtest import ParallelSequentialTest, ParallelTestConfig
@@ -17,4 +17,4 @@ for step in steps:
     engine.step(step)
     seconds.append(time.perf_counter() - start)
 evidence = np.asarray(engine.log_e_processes()).tolist()
-print(json.dumps({"rate": steps.shape[1] / median(seconds), "log_evidence": evidence}))
+print(json.dumps({"rate": steps.shape[1] / mean(seconds[1:]), "log_evidence": evidence}))

@@ -7,11 +7,12 @@ import time
 
 from quixstreams import Application, State
 
-servers, records, streams, directory = sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4]
+servers, group, directory = sys.argv[1], sys.argv[2], sys.argv[5]
+records, streams = int(sys.argv[3]), int(sys.argv[4])
 PRIOR_SIZE, THRESHOLD = 4, math.log(streams / 0.05)
 app = Application(
     broker_address=servers,
-    consumer_group="quix",
+    consumer_group=group,
     auto_offset_reset="earliest",
     processing_guarantee="exactly-once",
     state_dir=f"{directory}/quix",
@@ -37,6 +38,6 @@ def test(record: dict, state: State) -> int | None:
 
 
 frame = app.dataframe(app.topic("records")).apply(test, stateful=True)
-frame.filter(bool).to_topic(app.topic("quix-out"))
+frame.filter(bool).to_topic(app.topic(group))
 app.run()
 print(json.dumps({"rate": records / (moments[1] - moments[0])}))

@@ -41,7 +41,7 @@ class Cluster:
     def consumer(self, **settings: Any) -> Any:
         consumer = self._make(
             KafkaConsumer,
-            {"fetch_max_wait_ms": 500, "metadata_max_age_ms": 3_000},
+            {"fetch_max_wait_ms": 1_000, "metadata_max_age_ms": 3_000},
             enable_auto_commit=False,
             isolation_level="read_committed",
             auto_offset_reset="none",  # A lost offset is an event to report, never a silent jump.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # Its subpackages load on first use, and `optimize` is slow to.
 
 from monitor.compiled import Floats
 from monitor.stats.base import STATISTIC, SequentialTest
@@ -31,7 +31,7 @@ def reaching(log_evidence: Callable[[float], float], level: float) -> float:
         high *= 4
         if high > 1e100:
             return math.inf
-    return float(brentq(lambda x: log_evidence(x) - target, 0.0, high, xtol=1e-14))
+    return float(scipy.optimize.brentq(lambda x: log_evidence(x) - target, 0.0, high, xtol=1e-14))
 
 
 def growing_threshold(name: str, critical: Callable[[float], float], test: SequentialTest) -> str:

@@ -1,0 +1,43 @@
+"""Loads or compiles a design's loops before the daemon takes partitions that would wait on them."""
+
+import numpy as np
+
+from monitor.family.diagnoses import Diagnoses
+from monitor.family.observations import Keys, Observations
+from monitor.family.plan import Plan
+from monitor.family.status import status
+from monitor.family.watch_machine import machine_for
+from monitor.page.history import History
+from monitor.stats import registry
+
+_OBSERVATIONS = 2
+
+
+def warm_up(plan: Plan) -> None:
+    """Run a scratch family from its first observation to its decisions."""
+    machine = machine_for(plan)
+    machine.buckets.clear()  # Or the observations would wait in one, and never be tested.
+    Diagnoses(machine, lambda finding, count: None)
+    History(machine)
+    keys = Keys(np.zeros(_OBSERVATIONS, dtype=np.int32), ["scratch"])
+    for entry, test in plan.tests.items():
+        hypothesis, values = (
+            plan.design.hypotheses[entry],
+            np.ones((_OBSERVATIONS, plan.value_width)),
+        )
+        # A user's own statistic is shown nothing but the user's data.
+        if hypothesis.test in registry.built_in() and test.admits(values).all():
+            machine.feed(
+                Observations(
+                    entry=np.full(_OBSERVATIONS, entry, dtype=np.int32),
+                    values=values,
+                    record=np.arange(_OBSERVATIONS),
+                    time=np.arange(_OBSERVATIONS),
+                    stream=keys if hypothesis.max_streams else None,
+                    instance=keys if plan.design.max_instances else None,
+                )
+            )
+    status(machine, 1)
+    if len(machine.catalog.marks):
+        machine.retire_row(0, None)
+    machine.wind_up(None)

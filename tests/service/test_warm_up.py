@@ -1,0 +1,64 @@
+import json
+import os
+
+import pytest
+
+from monitor.cache import shared_calibrator
+from monitor.config.load import load, plan
+from monitor.family.watch_machine import machine_for
+from monitor.service import warm_up
+from tests.support.catalogue import CASES
+from tests.support.deployment import ROOT
+
+FAMILIES = """
+[[family]]
+name = "fixed"
+topic = "TOPIC"
+test = "z"
+sd = 1
+by = "id"
+max_streams = 100
+
+[[family]]
+name = "endless"
+topic = "TOPIC"
+procedure = "watch"
+period = 100
+test = "z"
+sd = 1
+"""
+
+
+@pytest.fixture
+def scratch(monkeypatch):
+    machines = []
+    monkeypatch.setattr(
+        warm_up, "machine_for", lambda plan: machines.append(machine_for(plan)) or machines[-1]
+    )
+    return machines
+
+
+def test_every_kind_of_design_is_exercised(scratch):
+    plans = [case.plan(case.directions[0]) for case in CASES]
+    for path in [*ROOT.glob("config/*.toml"), *ROOT.glob("tests/state/*/families.toml")]:
+        plans += plan(load(path), shared_calibrator()).values()
+
+    for each in plans:
+        warm_up.warm_up(each)
+
+    assert [len(machine.catalog.marks) > 0 for machine in scratch] == [True] * len(plans)
+
+
+def test_no_loop_is_loaded_between_ready_and_the_first_decisions(deployment, tmp_path):
+    config, report = deployment.configure(FAMILIES), tmp_path / "loops.txt"
+    settings = {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
+    with report.open("w") as output:
+        daemon = deployment.launch(config, env=os.environ | settings, stdout=output)
+    daemon.wait_until_ready()
+    when_ready = report.read_text()
+
+    daemon.post(deployment.topic, json.dumps({"id": "a", "value": 50})).raise_for_status()
+    daemon.wait_for(2)
+
+    assert "detector.watch" in when_ready
+    assert report.read_text().removeprefix(when_ready) == ""
