@@ -19,7 +19,8 @@ Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 
-_CORE = ("boundaries", "family", "log", "page", "stats", "watch")
+_CORE = ("boundaries", "family", "stats", "watch")
+"""The packages whose kernels and constants are used from other files."""
 _FLOATS_IN_A_LINE = 8
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -53,17 +54,20 @@ def _compile(function: _Function, **options: Any) -> _Function:
         return cast(_Function, numba.njit(**options)(function))
     # numba notices a change only in a kernel's own file, yet builds in what it uses from others.
     with suppress(AttributeError):
-        compiled._cache._cache_file._source_stamp = _source_stamp()
+        compiled._cache._cache_file._source_stamp = _stamp(function.__code__.co_filename)
     return cast(_Function, compiled)
 
 
 @cache
-def _source_stamp() -> int:
-    stamp = 0
-    for path in sorted(Path(__file__).parent.glob("*/**/*.py")):
-        if path.relative_to(Path(__file__).parent).parts[0] in _CORE:
-            stamp = zlib.crc32(path.read_bytes(), stamp)
-    return stamp
+def _stamp(file: str) -> int:
+    return zlib.crc32(Path(file).read_bytes(), _core_stamp())
+
+
+@cache
+def _core_stamp() -> int:
+    own = Path(__file__)
+    paths = [own, *(path for name in _CORE for path in sorted(own.parent.glob(f"{name}/**/*.py")))]
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
 
 
 @lean_kernel

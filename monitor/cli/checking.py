@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from monitor.cache import shared_calibrator
-from monitor.cli.tables import counted
 from monitor.config.load import load, plan
 from monitor.errors import quoted
 from monitor.family.plan import Plan
@@ -16,6 +15,7 @@ from monitor.service.connect import cluster_of, own_topics
 from monitor.service.replay import history_of
 from monitor.stats.kinds.calibrated import CalibratedTest
 from monitor.watch.change_test import ChangeTest
+from monitor.wording import counted
 
 _Line = tuple[str, str]
 _FIXED_LEVELS = ("bonferroni", "watch")

@@ -9,7 +9,6 @@ from typing import IO
 from rich.console import Console
 from rich.progress import Progress
 
-from monitor.cli.tables import printable
 from monitor.config.schema import Config
 from monitor.errors import ConfigError, quoted, unknown
 from monitor.ingest.files.batches import Batch
@@ -17,6 +16,7 @@ from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.reader import read_batches
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.table import Fields
+from monitor.wording import printable
 
 STANDARD_INPUT = "-"
 _LARGE_FILE = 8 * 2**20

@@ -8,7 +8,6 @@ from urllib.parse import quote
 import msgspec
 
 from monitor.cli.client import DaemonClient
-from monitor.cli.tables import counted
 from monitor.config.load import load
 from monitor.errors import ConfigError, InputError, unknown
 from monitor.report import logs
@@ -16,6 +15,7 @@ from monitor.report.view import ActionResult, Target
 from monitor.service import actions
 from monitor.service.connect import open_log
 from monitor.service.designs import running_design
+from monitor.wording import counted
 
 
 def act(path: Path, family: str, action: str, **named: str | None) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from monitor.cache import shared_calibrator
 from monitor.cli.exports import DecisionCsv, replacing
 from monitor.cli.inputs import FileReader, RefusalPrinter, files_by_topic
-from monitor.cli.tables import DecisionTable, counted, printable
+from monitor.cli.tables import DecisionTable
 from monitor.config.load import load, plan
 from monitor.config.schema import Config
 from monitor.errors import quoted
@@ -19,6 +19,7 @@ from monitor.ingest.files.options import FileOptions
 from monitor.ingest.refusal import Skip
 from monitor.page.report import Report
 from monitor.service.replay import Replay
+from monitor.wording import counted, printable
 
 _ROWS_AT_ONCE = 5_000
 _SKIPS = {

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from monitor.cli.client import DaemonClient
 from monitor.cli.inputs import STANDARD_INPUT, FileReader, RefusalPrinter, files_by_topic
-from monitor.cli.tables import counted
 from monitor.config.load import load
 from monitor.errors import ConfigError, MonitorError
 from monitor.ingest.files.options import FileOptions
@@ -15,6 +14,7 @@ from monitor.log.base import Posted
 from monitor.report import logs
 from monitor.report.intake import as_posted
 from monitor.service.connect import open_log
+from monitor.wording import counted
 
 _BYTES_AT_ONCE = 4 * 2**20
 

@@ -6,9 +6,7 @@ import typer
 from rich.cells import cell_len
 
 from monitor.family.decision import Decision
-from monitor.wording import counted, moment, number, printable
-
-__all__ = ["DecisionTable", "counted", "moment", "number", "print_aligned", "printable"]
+from monitor.wording import moment, number, printable
 
 _NUMERIC = {"round", "n", "statistic", "p-value", "level", "estimate", "baseline"}
 _ALWAYS = {"family", "hypothesis", "decision", "reason", "n"}

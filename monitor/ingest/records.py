@@ -15,7 +15,9 @@ import numpy as np
 
 from monitor.compiled import Ints
 from monitor.ingest.envelopes import Unwrap
+from monitor.ingest.packs import PackDecoder
 from monitor.ingest.refusal import Cause, Refusal, shown
+from monitor.ingest.spans import Spans
 from monitor.ingest.table import KAFKA_KEY, MALFORMED, Column, Table
 
 LARGEST_RECORD = 16 * 2**20
@@ -49,6 +51,7 @@ class RecordDecoder:
             self._getters = [attrgetter(slot) for slot in renames]
             self._decode_row = msgspec.json.Decoder(row).decode
             self._decode_rows = msgspec.json.Decoder(list[row]).decode  # type: ignore[valid-type]
+            self._packs = PackDecoder(names, _parse)
 
     def decode(
         self,
@@ -59,17 +62,9 @@ class RecordDecoder:
         """Row origins are indexes into `values`."""
         unreadable: list[Refusal] = []
         origins = np.arange(len(values))
-        if (cells := self._one_row_each(values)) is None:
-            cells, counts = [[] for _ in self._fields], []
-            for index, value in enumerate(values):
-                try:
-                    count, columns = self._unpack(value)
-                except _UNDECODABLE as error:
-                    count, columns = 0, []
-                    unreadable.append(Refusal(index, Cause.UNREADABLE, _explain(error, value)))
-                counts.append(count)
-                for whole, part in zip(cells, columns, strict=False):
-                    whole += part
+        cells: Sequence[Sequence[Any]] | None = self._one_row_each(values)
+        if cells is None:
+            counts, cells = self._packs_by_column(values) or self._one_by_one(values, unreadable)
             origins = np.repeat(origins, counts)
         named = dict(zip(self._fields, cells, strict=True))
         if self._wants_key and (texts := [_key_text(key) for key in keys]):
@@ -88,6 +83,29 @@ class RecordDecoder:
             return self._bare(list(map(_decode_number, values)))
         except _UNDECODABLE:
             return None
+
+    def _packs_by_column(self, values: Sequence[Any]) -> tuple[Ints, list[Spans]] | None:
+        try:
+            if self._flat and max(map(len, values)) <= LARGEST_RECORD:
+                return self._packs.columns(values)
+        except _UNDECODABLE:
+            pass
+        return None
+
+    def _one_by_one(
+        self, values: Sequence[bytes | None], unreadable: list[Refusal]
+    ) -> tuple[Ints, _Cells]:
+        cells: _Cells = [[] for _ in self._fields]
+        counts = np.zeros(len(values), dtype=np.int64)
+        for index, value in enumerate(values):
+            try:
+                counts[index], columns = self._unpack(value)
+            except _UNDECODABLE as error:
+                unreadable.append(Refusal(index, Cause.UNREADABLE, _explain(error, value)))
+                continue
+            for whole, part in zip(cells, columns, strict=False):
+                whole += part
+        return counts, cells
 
     def _columns_of(self, rows: list[Any]) -> _Cells:
         return [list(map(getter, rows)) for getter in self._getters]

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from monitor.compiled import Floats, Ints
 from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys, to_label
 from monitor.ingest.refusal import Refusal
+from monitor.ingest.spans import Spans
 from monitor.ingest.times import parse_time
 
 Role = Literal["number", "key", "time", "raw", "optional"]
@@ -47,6 +48,8 @@ class Column:
 
     @cached_property
     def numbers(self) -> Numbers:
+        if isinstance(self.cells, Spans) and (plain := self.cells.numbers()) is not None:
+            return Numbers(plain, np.zeros(len(plain), dtype=np.int8))
         values = np.full(len(self.cells), np.nan)
         with suppress(ValueError, TypeError, OverflowError):
             values = np.fromiter(self.cells, np.float64, len(self.cells))
@@ -81,6 +84,8 @@ class Column:
 
     @cached_property
     def _distinct(self) -> tuple[list[Any], NDArray[np.int32]]:
+        if isinstance(self.cells, Spans):
+            return self.cells.distinct
         with suppress(TypeError):
             seen, codes = _numbered(self.cells)
             # A dict takes True for 1 and False for 0, but they are different keys.

@@ -64,8 +64,6 @@ class Pipeline:
         self._metrics.watch(self.config, self._decide.view, self.ready)
 
         def begin() -> None:
-            for plan in self.designs.configured.values():
-                warm_up(plan)
             if self._prepare():
                 self._threads += [spawn(runner.stage.name, runner.run) for runner in self._runners]
 
@@ -84,6 +82,9 @@ class Pipeline:
             try:
                 for topic in self._log.prepare(list(self.config.topics)):
                     logger.warning("topic does not exist yet, waiting for it", topic=topic)
+                warm_up(self.designs.configured.values())
+                if self._stop.is_set():  # Compiling is slow, and a reload may have replaced us.
+                    break
                 self.designs.check()  # Before joining, so that a bad start disturbs nobody.
                 self.designs.take_effect()
             except LogUnavailableError as error:

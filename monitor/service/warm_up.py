@@ -1,4 +1,6 @@
-"""Loads or compiles a design's loops before the daemon takes partitions that would wait on them."""
+"""Loads or compiles the loops before the daemon takes partitions that would wait on them."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -7,19 +9,26 @@ from monitor.family.observations import Keys, Observations
 from monitor.family.plan import Plan
 from monitor.family.status import status
 from monitor.family.watch_machine import machine_for
+from monitor.ingest.records import RecordDecoder
 from monitor.page.history import History
 from monitor.stats import registry
 
 _OBSERVATIONS = 2
 
 
-def warm_up(plan: Plan) -> None:
+def warm_up(plans: Iterable[Plan]) -> None:
+    table = RecordDecoder(["key"]).decode([b'{"key": ["a"]}'], np.zeros(1, dtype=np.int64))
+    keys, _ = table.columns["key"].keys
+    for plan in plans:
+        _rehearse(plan, Keys(np.repeat(keys.codes, _OBSERVATIONS), keys.labels))
+
+
+def _rehearse(plan: Plan, keys: Keys) -> None:
     """Run a scratch family from its first observation to its decisions."""
     machine = machine_for(plan)
     machine.buckets.clear()  # Or the observations would wait in one, and never be tested.
     Diagnoses(machine, lambda finding, count: None)
     History(machine)
-    keys = Keys(np.zeros(_OBSERVATIONS, dtype=np.int32), ["scratch"])
     for entry, test in plan.tests.items():
         hypothesis, values = (
             plan.design.hypotheses[entry],

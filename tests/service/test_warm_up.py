@@ -5,6 +5,7 @@ import pytest
 
 from monitor.cache import shared_calibrator
 from monitor.config.load import load, plan
+from monitor.family.tables import SAMPLE_SIZE
 from monitor.family.watch_machine import machine_for
 from monitor.service import warm_up
 from tests.support.catalogue import CASES
@@ -43,10 +44,10 @@ def test_every_kind_of_design_is_exercised(scratch):
     for path in [*ROOT.glob("config/*.toml"), *ROOT.glob("tests/state/*/families.toml")]:
         plans += plan(load(path), shared_calibrator()).values()
 
-    for each in plans:
-        warm_up.warm_up(each)
+    warm_up.warm_up(plans)
 
-    assert [len(machine.catalog.marks) > 0 for machine in scratch] == [True] * len(plans)
+    sizes = [machine.catalog.evidence.rows[:, SAMPLE_SIZE].max() for machine in scratch]
+    assert (len(sizes), min(sizes) > 0) == (len(plans), True)
 
 
 def test_no_loop_is_loaded_between_ready_and_the_first_decisions(deployment, tmp_path):
@@ -57,7 +58,7 @@ def test_no_loop_is_loaded_between_ready_and_the_first_decisions(deployment, tmp
     daemon.wait_until_ready()
     when_ready = report.read_text()
 
-    daemon.post(deployment.topic, json.dumps({"id": "a", "value": 50})).raise_for_status()
+    daemon.post(deployment.topic, json.dumps({"id": ["a"], "value": [50]})).raise_for_status()
     daemon.wait_for(2)
 
     assert "detector.watch" in when_ready

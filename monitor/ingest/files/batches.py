@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import msgspec
 import numpy as np
 
+from monitor.compiled import Ints
 from monitor.family.observations import NO_TIME
 from monitor.ingest.records import RecordDecoder
 from monitor.ingest.refusal import Refusal
@@ -24,7 +25,7 @@ class JsonBatch:
     def table(self, decoder: RecordDecoder) -> Table:
         table = decoder.decode(self.documents, np.full(len(self.documents), NO_TIME))
         unreadable = [each._replace(origin=self.lines[each.origin]) for each in table.unreadable]
-        origins = np.array(self.lines, dtype=np.int64)[table.origins]
+        origins = _array(self.lines)[table.origins]
         return replace(table, origins=origins, unreadable=unreadable)
 
 
@@ -49,8 +50,14 @@ class RowBatch:
 
     def table(self, decoder: RecordDecoder) -> Table:
         columns = {name: Column(cells) for name, cells in self.columns.items()}
-        origins = np.array(self.lines, dtype=np.int64)
+        origins = _array(self.lines)
         return Table(columns, origins, np.full(len(origins), NO_TIME), list(self.unreadable))
 
 
 Batch = JsonBatch | RowBatch
+
+
+def _array(lines: Sequence[int]) -> Ints:
+    if isinstance(lines, range):
+        return np.arange(lines.start, lines.stop, lines.step)
+    return np.array(lines, dtype=np.int64)

@@ -39,7 +39,7 @@ def read_delimited(
         if (plain := _regular_and_plain(chunk, header)) is None:
             body = chain(chunk, body)  # From here on, since a quoted cell can span lines.
             break
-        cells = {name: plain.column(place) for name, place in header.places.items()}
+        cells = {name: plain.columns[place] for name, place in header.places.items()}
         batch = RowBatch(dict(cells), others, plain, range(done + 1, done + 1 + len(chunk)), [])
         respeller.respell(batch.columns, batch.lines)
         done += len(chunk)
@@ -70,8 +70,8 @@ def read_delimited(
 def _regular_and_plain(lines: list[str], header: Header) -> PlainRows | None:
     if not (lines and (rows := split_plain(lines, header.delimiter, len(header.cells)))):
         return None
-    first = rows.column(0)
-    odd = "" in first or header.cells[0] in first or _TOTAL.fullmatch(first[-1].strip())
+    first, codes = rows.columns[0].distinct
+    odd = "" in first or header.cells[0] in first or _TOTAL.fullmatch(first[codes[-1]].strip())
     return None if odd else rows
 
 

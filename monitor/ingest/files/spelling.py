@@ -12,6 +12,7 @@ from typing import TypeVar
 from monitor.errors import InputError
 from monitor.ingest.files.options import DateOrder, Decimal, FileOptions
 from monitor.ingest.refusal import shown
+from monitor.ingest.spans import Spans
 from monitor.ingest.table import Fields, is_text
 from monitor.ingest.times import DAY_AND_MONTH, full_year
 
@@ -22,7 +23,7 @@ _SPACES = (
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")  # From 1954 to 2119.
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 _MINUS = "\N{MINUS SIGN}"
-_LOCAL_MARKS = re.compile(f"[,{_SPACES}{_MINUS}]")
+_LOCAL_MARKS = f",{_SPACES}{_MINUS}"
 
 
 def _number_pattern(grouping: str, point: str) -> re.Pattern[str]:
@@ -46,7 +47,7 @@ class Respeller:
 
     def respell(self, columns: dict[str, Sequence[str]], lines: Sequence[int]) -> None:
         """Rewrite the columns in place."""
-        texts = {name: "\n".join(cells) for name, cells in columns.items()}
+        texts = {name: _text_of(cells) for name, cells in columns.items()}
         for name, text in texts.items():
             if self._fields[name] not in ("raw", "optional") and not is_text(text):
                 row = next(row for row, cell in enumerate(columns[name]) if not is_text(cell))
@@ -56,14 +57,15 @@ class Respeller:
                 )
         numeric = [name for name in columns if self._fields.get(name) == "number"]
         for name in numeric:
-            if name not in self._decimals and (shown_by := _decimal_shown_by(columns[name])):
+            unsettled = name not in self._decimals and ("." in texts[name] or "," in texts[name])
+            if unsettled and (shown_by := _decimal_shown_by(columns[name])):
                 self._decimals[name] = shown_by
         for name in numeric:
             decimal = self._options.decimal or self._decimals.get(name)
             decimal = decimal or _only(self._decimals.values())
             # A file with semicolons may well come from where "1.234" is a thousand and more.
             plain = decimal == "point" or (decimal is None and self._delimiter != ";")
-            if not plain or _LOCAL_MARKS.search(texts[name]):
+            if not plain or any(mark in texts[name] for mark in _LOCAL_MARKS):
                 columns[name] = self._numbers(name, columns[name], decimal, lines)
         for name, role in self._fields.items():
             if role == "time" and any(map(DAY_AND_MONTH.match, set(columns[name]))):
@@ -119,6 +121,10 @@ class Respeller:
         if order:
             self._date_orders[name] = order
         return [iso.get(cell, cell) for cell in cells]
+
+
+def _text_of(cells: Sequence[str]) -> str:
+    return cells.joined(b"\n").decode() if isinstance(cells, Spans) else "\n".join(cells)
 
 
 def looks_numeric(cell: str) -> bool:

@@ -1,0 +1,109 @@
+"""The quick way to read packs by column must agree with reading each message by itself."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from monitor.ingest.records import RecordDecoder
+from monitor.ingest.spans import Spans
+
+FIELDS = ["id", "value", "at"]
+AWKWARD = ["", " a ", '"],[', "\\", "\ud800", "NA", "7", "2026-01-05", "x" * 1_001, 10**400, -0.0]
+scalars = st.one_of(
+    st.sampled_from([None, True, False, 0, 1, 7, 7.0, *AWKWARD]),
+    st.integers(),
+    st.floats(allow_nan=False, allow_infinity=False),
+    st.text(max_size=3),
+)
+
+
+@st.composite
+def packs(draw):
+    count = draw(st.integers(0, 4))
+    cells = draw(st.sampled_from([scalars, st.floats(-9, 9), st.sampled_from("abc")]))
+    column = st.lists(cells, min_size=count, max_size=count)
+    odd = st.sampled_from([[[1]], {"a": [1]}, [{}], [1] * 5, [float("nan")] * count])
+    fields = st.integers(0, 19).flatmap(lambda n: odd if n == 19 else column if n < 14 else cells)
+    pack = draw(st.dictionaries(st.sampled_from([*FIELDS, "other"]), fields))
+    style = draw(st.sampled_from([{}, {"indent": 1}, {"separators": (",", ":")}]))
+    return json.dumps(pack, ensure_ascii=draw(st.booleans()), **style).encode(
+        errors="surrogatepass"
+    )
+
+
+def reading(table):
+    found = [table.origins.tolist(), table.unreadable]
+    for column in table.columns.values():
+        (codes, labels), flaws = column.keys
+        values, number_flaws = column.numbers
+        found += [[labels[code] for code in codes], flaws.tolist(), repr(list(column.cells))]
+        found += [np.nan_to_num(values).tolist(), number_flaws.tolist()]
+        found += [each.tolist() for each in column.times]
+    return found
+
+
+def decoded(messages, quickly):
+    decoder = RecordDecoder(FIELDS)
+    decoder._flat = quickly
+    return decoder.decode(messages, np.zeros(len(messages), dtype=np.int64))
+
+
+@settings(max_examples=600)
+@given(st.lists(packs(), max_size=3))
+def test_both_ways_agree(messages):
+    messages = [b'{"id": ["first"], "value": [1]}', *messages]
+
+    assert reading(decoded(messages, True)) == reading(decoded(messages, False))
+
+
+@settings(max_examples=600)
+@given(
+    st.lists(st.tuples(st.integers(0, 70), st.sampled_from(b'\\"[]{},:u0e.- \n\0\xff')), max_size=3)
+)
+def test_both_ways_agree_on_damaged_packs(changes):
+    message = bytearray(
+        rb'{"id": ["a\"b", "\u00e9", null], "value": [-1.5e3, 10, true], "at": "c"}'
+    )
+    for place, octet in changes:
+        message[place] = octet
+    messages = [b'{"id": ["first"]}', bytes(message)]
+
+    assert reading(decoded(messages, True)) == reading(decoded(messages, False))
+
+
+def test_ordinary_packs_take_the_quick_way():
+    messages = [
+        b'{"id": ["a", "b"], "value": 1}',
+        b'{"id": "a", "value": [2, 3e0]}',
+        b'{"value": []}',
+    ]
+
+    columns = decoded(messages, True).columns
+
+    assert all(isinstance(column.cells, Spans) for column in columns.values())
+    assert (columns["id"].keys[0].codes.tolist(), columns["id"].keys[0].labels) == (
+        [0, 1, 0, 0],
+        ["a", "b"],
+    )
+    assert columns["value"].numbers.values.tolist() == [1, 1, 2, 3]
+
+
+@pytest.mark.parametrize("flawed", [b'["\xff"]', b'["a]', b"[1,]", b"[%s]" % (b"9" * 5_000)])
+def test_a_flawed_pack_is_refused_alone(flawed):
+    table = decoded([b'{"id": ["a"]}', b'{"id": %s}' % flawed], True)
+
+    assert ([each.origin for each in table.unreadable], list(table.columns["id"].cells)) == (
+        [1],
+        ["a"],
+    )
+
+
+def test_many_keys_are_told_apart():
+    names = [f"k{i}" for i in np.random.default_rng(0).integers(30_000, size=100_000)]
+
+    (codes, labels), _ = decoded([json.dumps({"id": names}).encode()], True).columns["id"].keys
+
+    assert ([labels[code] for code in codes], labels) == (names, list(dict.fromkeys(names)))
