@@ -38,7 +38,7 @@ from monitor.family.round import Round
 from monitor.family.tables import AT_HORIZON, INSTANCE, NONE, NUMBER, OVER, ROUND, STATUS, Growing
 from monitor.procedures.driver import Verdict
 
-_LARGEST_PASS = 8192  # Keeps a pass's looks in the processor's cache.
+_LARGEST_PASS = 16_384  # Keeps a pass's looks in the processor's cache.
 _SMALLEST_PASS = 64
 _ROUNDS_REMEMBERED = 4096
 _NEXT_ROUND = int(Fate.NEXT_ROUND)  # NumPy would widen a whole array to compare it with an enum.

@@ -60,7 +60,7 @@ from monitor.watch.detector import (
 from monitor.watch.layout import E_VALUE, LEVEL, RATE
 from monitor.watch.pool import POOL_WIDTH
 
-_LARGEST_PASS = 4096
+_LARGEST_PASS = 8_192
 _USED, _UNUSED, _ZERO = map(int, (Fate.USED, Fate.UNUSED, Fate.ZERO))
 
 

@@ -12,8 +12,11 @@ from monitor.family.observations import Keys, Observations, Origin
 from monitor.family.sealed import Format, Packed
 from monitor.log.base import LARGEST_MESSAGE, Partition
 
-FORMAT = Format("evidence log", b"MNTREVID", version=1)
-_BYTES_PER_OBSERVATION = 40
+FORMAT = Format("evidence log", b"MNTREVID", version=2)
+_SHORTEST_MEAN_RUN = 4
+
+_Whole = Packed | dict[str, Packed]
+"""Whole numbers as they are or, from format 2, as runs of equal `steps` with their `lengths`."""
 
 
 class Evidence(NamedTuple):
@@ -32,11 +35,11 @@ class _Stored(msgspec.Struct):
     family: str
     fingerprint: str
     source: Partition
-    offsets: Packed
-    entry: Packed
+    offsets: _Whole
+    entry: _Whole
     values: Packed
-    record: Packed
-    time: Packed
+    record: _Whole
+    time: _Whole
     stream: tuple[Packed, list[str]] | None
     instance: tuple[Packed, list[str]] | None
     identity: Packed | None
@@ -50,15 +53,16 @@ def shard_of(family: str, shards: int) -> int:
 
 def encode(evidence: Evidence) -> Iterator[bytes]:
     """As many messages as it takes. The observations of one record stay together."""
-    observations = evidence.observations
-    pieces = -(-len(observations) * _BYTES_PER_OBSERVATION // LARGEST_MESSAGE)
-    if pieces == 1 or observations.record[0] == observations.record[-1]:
-        message = _seal(evidence)
-        if len(message) <= LARGEST_MESSAGE or observations.record[0] == observations.record[-1]:
-            yield message
-            return
+    observations, message = evidence.observations, _seal(evidence)
+    if len(message) <= LARGEST_MESSAGE or observations.record[0] == observations.record[-1]:
+        yield message
+        return
     starts = np.flatnonzero(np.diff(observations.record, prepend=-1))
-    cuts = [int(run[0]) for run in np.array_split(starts, max(2, pieces)) if len(run)]
+    cuts = [
+        int(run[0])
+        for run in np.array_split(starts, 1 + len(message) // LARGEST_MESSAGE)
+        if len(run)
+    ]
     for start, end in zip(cuts, [*cuts[1:], len(observations)], strict=True):
         part = slice(start, end)
         yield from encode(
@@ -73,18 +77,18 @@ def _seal(evidence: Evidence) -> bytes:
         codes, labels = (
             column.take(slice(None)) if len(column.labels) > len(column.codes) else column
         )
-        return _narrowed(codes), list(labels)
+        return Packed.of(codes.astype(np.min_scalar_type(len(labels)))), list(labels)
 
     observations = evidence.observations
     stored = _Stored(
         family=evidence.family,
         fingerprint=evidence.fingerprint,
         source=evidence.source,
-        offsets=_narrowed(evidence.offsets),
-        entry=_narrowed(observations.entry),
+        offsets=_pack(evidence.offsets),
+        entry=_pack(observations.entry),
         values=Packed.of(observations.values),
-        record=_narrowed(observations.record),
-        time=Packed.of(observations.time),
+        record=_pack(observations.record),
+        time=_pack(observations.time),
         stream=keys(observations.stream),
         instance=keys(observations.instance),
         identity=None if observations.identity is None else Packed.of(observations.identity),
@@ -94,9 +98,22 @@ def _seal(evidence: Evidence) -> bytes:
     return FORMAT.seal(stored)
 
 
-def _narrowed(numbers: Ints | Codes) -> Packed:
-    """None is negative. Every byte saved is spared two checksums, a compression and the broker."""
-    return Packed.of(numbers.astype(np.min_scalar_type(numbers.max(initial=0))))
+def _pack(numbers: Ints | Codes) -> _Whole:
+    """These columns mostly stand still or count up, and a byte saved is saved at every hop."""
+    steps = np.diff(numbers, prepend=0)  # An overflow here is undone by one in the sum.
+    starts = np.append(0, np.flatnonzero(steps[1:] != steps[:-1]) + 1)
+    if len(starts) * _SHORTEST_MEAN_RUN > len(numbers):
+        return Packed.of(numbers)
+    lengths = np.diff(starts, append=len(numbers))
+    return {"steps": Packed.of(steps[starts]), "lengths": Packed.of(lengths)}
+
+
+def _unpack(stored: _Whole) -> Ints:
+    if isinstance(stored, Packed):
+        return stored.unpack(np.int64)
+    steps, lengths = (stored[key].unpack(np.int64) for key in ("steps", "lengths"))
+    numbers = np.repeat(steps, lengths)
+    return np.cumsum(numbers, out=numbers)
 
 
 def decode(message: bytes) -> Evidence:
@@ -105,17 +122,17 @@ def decode(message: bytes) -> Evidence:
 
     stored = FORMAT.open(message, _Stored)
     observations = Observations(
-        entry=stored.entry.unpack(np.int32),
+        entry=_unpack(stored.entry).astype(np.int32),
         values=stored.values.unpack(np.float64),
-        record=stored.record.unpack(np.int64),
-        time=stored.time.unpack(np.int64),
+        record=_unpack(stored.record),
+        time=_unpack(stored.time),
         stream=keys(stored.stream),
         instance=keys(stored.instance),
         identity=None if stored.identity is None else stored.identity.unpack(np.int64),
         origin=stored.origin,
         priming=stored.priming_id is not None,
     )
-    offsets = stored.offsets.unpack(np.int64)
+    offsets = _unpack(stored.offsets)
     return Evidence(
         stored.family, stored.fingerprint, stored.source, offsets, observations, stored.priming_id
     )

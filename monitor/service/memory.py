@@ -4,17 +4,23 @@ import ctypes
 import gc
 import time
 from contextlib import suppress
+from functools import cache
 
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 _WORK_BETWEEN_SWEEPS = 3.0
 """In seconds of processor time. Garbage comes of work, so an idle daemon is rarely swept."""
 
 
+@cache
+def exempt_from_sweeps() -> None:
+    """What is loaded by now stays for good. A later call would also keep a family's state."""
+    gc.freeze()
+
+
 class Sweeper:
     """The Kafka client leaves a few cycles around large buffers, too few to wake the collector."""
 
     def __init__(self) -> None:
-        gc.freeze()  # What is loaded by now stays for good, so sweeps need not visit it.
         self._due = time.process_time() + _WORK_BETWEEN_SWEEPS
 
     def sweep_if_due(self) -> None:

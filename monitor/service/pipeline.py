@@ -13,7 +13,7 @@ from monitor.report.api import build_app
 from monitor.report.guard import Guard
 from monitor.report.metrics import Metrics
 from monitor.report.view import ActionResult, Target
-from monitor.service import actions
+from monitor.service import actions, memory
 from monitor.service.attachments import Attachments
 from monitor.service.decide import Decide
 from monitor.service.designs import Designs
@@ -83,6 +83,7 @@ class Pipeline:
                 for topic in self._log.prepare(list(self.config.topics)):
                     logger.warning("topic does not exist yet, waiting for it", topic=topic)
                 warm_up(self.designs.configured.values())
+                memory.exempt_from_sweeps()
                 if self._stop.is_set():  # Compiling is slow, and a reload may have replaced us.
                     break
                 self.designs.check()  # Before joining, so that a bad start disturbs nobody.

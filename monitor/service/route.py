@@ -5,7 +5,7 @@ import uuid
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import groupby
 from operator import attrgetter
 
 import numpy as np
@@ -24,8 +24,9 @@ from monitor.service import dead_letters, evidence
 from monitor.service.designs import Designs, design_record
 from monitor.service.replay import history_of
 
-_MOST_BYTES_IN_A_COMMIT = 8 * 2**20
-_BYTES_DECODED_AT_ONCE = 2**18  # Their Python objects then stay in the processor's cache.
+_MOST_BYTES_IN_A_COMMIT = 16 * 2**20
+_RECORDS_AT_ONCE, _BYTES_AT_ONCE = 8_000, 2**19
+"""Enough to spread the fixed costs of decoding, yet few enough to stay in the processor's cache."""
 _CHECKS_UNTIL_IDLE = 2
 _SECONDS_BETWEEN_WARNINGS = 10.0
 _LATEST_TIMESTAMP = 253_370_000_000_000  # The year 9998, in milliseconds.
@@ -95,12 +96,10 @@ class Route:
         self._quiet_checks[partition] = 0
         size = sum(map(len, filter(None, map(_value, messages))))
         self._bytes_since_commit += size
-        pieces = 1 + size // _BYTES_DECODED_AT_ONCE
-        for start, end in pairwise(len(messages) * i // pieces for i in range(pieces + 1)):
-            self._held.setdefault(partition, []).extend(messages[start:end])
-            self._bytes_held[partition] += size // pieces
-            if self._bytes_held[partition] >= _BYTES_DECODED_AT_ONCE // 2:
-                self._release(partition)
+        self._bytes_held[partition] += size
+        (held := self._held.setdefault(partition, [])).extend(messages)
+        if len(held) >= _RECORDS_AT_ONCE or self._bytes_held[partition] >= _BYTES_AT_ONCE:
+            self._release(partition)
 
     def full(self) -> bool:
         return self._bytes_since_commit > _MOST_BYTES_IN_A_COMMIT
@@ -113,8 +112,7 @@ class Route:
 
     def _release(self, source: Partition) -> None:
         del self._bytes_held[source]
-        if messages := self._held.pop(source):
-            self._waiting += self._route(source, messages)
+        self._waiting += self._route(source, self._held.pop(source))
 
     def _route(self, source: Partition, messages: list[Message]) -> list[Output]:
         stamps = np.fromiter(map(_timestamp, messages), np.int64, len(messages))

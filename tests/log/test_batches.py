@@ -99,3 +99,21 @@ def test_a_topic_is_read_as_a_plain_consumer_reads_it(on_kafka, compression, sta
             span = {TopicPartition(topic, 0): (start, expected[-1][0] + 1)}
 
             assert plain(reader.messages(span)) == [each for each in expected if each[0] >= start]
+
+
+def test_a_poll_stops_inside_a_large_batch_and_goes_on_from_there(on_kafka):
+    on_kafka.create_topic(on_kafka.topic)
+    with KafkaProducer(bootstrap_servers=on_kafka.servers, linger_ms=10_000) as producer:
+        for _ in range(100):
+            producer.send(on_kafka.topic, b"1")
+    cluster, place = (
+        Cluster(servers=[on_kafka.servers], group="g"),
+        TopicPartition(on_kafka.topic, 0),
+    )
+
+    with closing(cluster.consumer(max_poll_records=30)) as consumer:
+        consumer.assign([place])
+        consumer.seek(place, 5)
+        polls = [(len(consumer.poll(60_000)[place]), consumer.position(place)) for _ in range(4)]
+
+    assert polls == [(30, 35), (30, 65), (30, 95), (5, 100)]

@@ -40,26 +40,19 @@ class _WholeBatch(DefaultRecordBatch):  # type: ignore[misc]
 
 
 class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def _unpack_records(self, place: Any, records: Any, *deserializers: Any) -> Any:
+    def _unpack_records(self, place: Any, records: Any, *deserializers: Any) -> Iterator[Message]:
         def next_batch() -> Any:
             batch = records.next_batch()
             if isinstance(batch, DefaultRecordBatch) and not batch.is_control_batch:
                 batch.__class__ = _WholeBatch
             return batch
 
-        return super()._unpack_records(place, SimpleNamespace(next_batch=next_batch), None, None)
-
-    def take(self, n: int) -> list[Message]:
-        """Whole batches, until they hold `n` messages."""
-        taken: list[Message] = []
-        while self and len(taken) < n:
-            for record in super().take(1):
-                # Formats from before Kafka 0.11 still come record by record.
-                messages = record.value if isinstance(record.value, list) else [record]
-                if messages and messages[0].offset < self.fetch_offset:
-                    messages = [each for each in messages if each.offset >= self.fetch_offset]
-                taken += messages
-        return taken
+        batches = SimpleNamespace(next_batch=next_batch)
+        for record in super()._unpack_records(place, batches, *deserializers):
+            # Formats from before Kafka 0.11 still come record by record.
+            for message in record.value if isinstance(record.value, list) else [record]:
+                self.next_fetch_offset = message.offset + 1
+                yield message
 
     def _contains_abort_marker(self, batch: Any) -> bool:
         """Compaction leaves control batches with no record, and the fetcher fails on them."""
