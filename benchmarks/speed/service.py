@@ -77,20 +77,22 @@ def latency(deployment: Deployment) -> Iterator[Figure]:
 def starting(deployment: Deployment) -> Iterator[Figure]:
     """With empty caches, the daemon compiles its families' loops before it is ready."""
 
-    def seconds_until_ready(family: str, cache: str) -> float:
+    def seconds_until_ready(family: str, cache: str) -> tuple[float, float]:
+        """Joining aside, and in all."""
         config, began = deployment.configure(family), time.monotonic()
-        daemon = deployment.launch(
-            config, env=os.environ | {"NUMBA_CACHE_DIR": cache}
-        ).wait_until_ready()
+        daemon = deployment.launch(config, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+        daemon.wait_until_ready()
         seconds = time.monotonic() - began
         daemon.stop()
-        return seconds
+        return seconds - min(each["seconds"] for each in daemon.events("group joined")), seconds
 
     for test, stated in FAMILIES.items():
-        family = stated.replace("records", "TOPIC")
+        family = stated.replace("records", "TOPIC").replace("bench", test)
         cache = str(deployment.directory / test)
-        cold, *warm = (seconds_until_ready(family, cache) for _ in range(ROUNDS + 1))
-        yield Figure(f"{test}: seconds until ready, with joining", median(warm), most=3)
+        (cold, _), *warm = (seconds_until_ready(family, cache) for _ in range(ROUNDS + 1))
+        aside, in_all = sorted(warm)[ROUNDS // 2]
+        detail = f"{in_all:.2f} with joining"
+        yield Figure(f"{test}: seconds until ready", aside, most=3, detail=detail)
         yield Figure(f"{test}: the same with nothing compiled", cold)
 
 

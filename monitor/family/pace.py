@@ -147,10 +147,15 @@ def _scan_independent(
     gates: Floats,
     keep_smallest: bool,
 ) -> int:
+    instance, over, gate, alternative_gate = NONE, 0, 0.0, 0.0
     for i in range(max(start, 0), len(rows)):
         row, look, kind = unsigned(rows[i]), looks[i], kinds[i]
-        instance, held = unsigned(marks[row, INSTANCE]), evidence[row]
-        fates[i] = fate = _fate(instances[instance, OVER], marks[row, STATUS], kind)
+        if marks[row, INSTANCE] != instance:
+            instance = marks[row, INSTANCE]
+            over = instances[instance, OVER]
+            gate, alternative_gate = gates[instance, 0], gates[instance, 1]
+        held = evidence[row]
+        fates[i] = fate = _fate(over, marks[row, STATUS], kind)
         if fate != _USED:
             continue
         held[SAMPLE_SIZE] = look[N]
@@ -165,9 +170,9 @@ def _scan_independent(
             instances[instance, SAMPLING] -= 1
             if instances[instance, SAMPLING] == 0:
                 return i
-        if min(p, before) <= gates[instance, 0] and p != before:
+        if min(p, before) <= gate and p != before:
             return i
-        if alternative <= gates[instance, 1]:
+        if alternative <= alternative_gate:
             return i
     return len(rows)
 

@@ -46,8 +46,9 @@ def test_every_kind_of_design_is_exercised(scratch):
 
     warm_up.warm_up(plans)
 
-    sizes = [machine.catalog.evidence.rows[:, SAMPLE_SIZE].max() for machine in scratch]
-    assert (len(sizes), min(sizes) > 0) == (len(plans), True)
+    unfed = [m.design for m in scratch if not m.catalog.evidence.rows[:, SAMPLE_SIZE].any()]
+    assert len(scratch) == len(plans)
+    assert all(design.renew != "never" for design in unfed), "only a new round clears the count"
 
 
 def test_no_loop_is_loaded_between_ready_and_the_first_decisions(deployment, tmp_path):

@@ -1,10 +1,11 @@
 """One stage's consumer and transactional producer."""
 
+import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, wait
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import structlog
 from kafka import TopicPartition, errors
 
 from monitor.log.base import (
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 _TIMEOUT_MS = REQUEST_SECONDS * 1000
 _JOIN_WAIT_SECONDS = 0.2
+
+logger = structlog.get_logger()
 
 
 class KafkaMember:
@@ -55,7 +58,7 @@ class KafkaMember:
 
     def claim(self) -> Mapping[Partition, int] | None:
         with self._cluster.translated():
-            self._joining = self._joining or in_background(partial(self._joiner.join, _TIMEOUT_MS))
+            self._joining = self._joining or in_background(self._join)
             if not wait([self._joining], _JOIN_WAIT_SECONDS).done:
                 return None
             joined, self._joining = self._joining, None
@@ -71,6 +74,11 @@ class KafkaMember:
                 self.seek(partition, offset)
             self._positions = dict(self._committed)
             return dict(self._committed)
+
+    def _join(self) -> None:
+        start = time.monotonic()
+        self._joiner.join(_TIMEOUT_MS)
+        logger.info("group joined", stage=self._stage, seconds=round(time.monotonic() - start, 3))
 
     def _starting_offsets(self, assigned: list[Any]) -> dict[Partition, int]:
         """Kafka forgets an idle group's offsets, and anyone can rewind them, so we keep a copy."""
