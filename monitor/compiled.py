@@ -1,4 +1,4 @@
-"""The decorator for compiled loops, and the array types that they work on."""
+"""The decorators for compiled loops, the array types that they work on, and two aids to speed."""
 
 import zlib
 from collections.abc import Callable
@@ -35,17 +35,6 @@ def lean_kernel(function: _Function) -> _Function:
     return _compile(function, forceinline=True, _nrt=False)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _prefetch(typing_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, word = builder.inttoptr(arguments[0], cgutils.voidptr_t), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
-        builder.call(hint, [pointer, word(1), word(3), word(1)])  # To write, soon, as data.
-
-    return numba.void(numba.intp), generate
-
-
 def _compile(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
@@ -68,6 +57,17 @@ def _core_stamp() -> int:
     own = Path(__file__)
     paths = [own, *(path for name in _CORE for path in sorted(own.parent.glob(f"{name}/**/*.py")))]
     return zlib.crc32(b"".join(path.read_bytes() for path in paths))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, word = builder.inttoptr(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(hint, [pointer, word(1), word(3), word(1)])  # To write, soon, as data.
+
+    return numba.void(numba.intp), generate
 
 
 @lean_kernel

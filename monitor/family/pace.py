@@ -148,7 +148,7 @@ def _scan_independent(
     keep_smallest: bool,
 ) -> int:
     instance, over, gate, alternative_gate = NONE, 0, 0.0, 0.0
-    for i in range(max(start, 0), len(rows)):
+    for i in range(max(start, 0), len(rows)):  # The compiler can then see that i is not negative.
         row, look, kind = unsigned(rows[i]), looks[i], kinds[i]
         if marks[row, INSTANCE] != instance:
             instance = marks[row, INSTANCE]

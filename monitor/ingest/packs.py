@@ -11,6 +11,7 @@ from monitor.ingest.spans import Octets, Spans
 
 _SCALAR = -1
 _LONGEST_CELL = 1_000  # Python refuses to read a whole number that is a few times as long.
+_MOST_COPIED = 64  # Bytes to a row. A longer plain field is better held once, as an object.
 _NULL = msgspec.Raw(b"null")
 _QUOTE, _ESCAPE, _COMMA, _OPEN, _CLOSE, _BRACE, _SPACE = b'"\\,[]{ '
 
@@ -41,6 +42,8 @@ class PackDecoder:
         for text, (_, own, bounds) in zip(texts, found, strict=True):
             if (own != longest).any():  # A plain field applies to every row of its pack.
                 copies = np.repeat(np.where(own == _SCALAR, counts, 1), np.abs(own))
+                if np.diff(bounds).ravel() @ copies > len(text) + _MOST_COPIED * counts.sum():
+                    return None
                 bounds = np.repeat(bounds, copies, axis=0)
             columns.append(Spans(text, bounds, b",", self._read))
         return counts, columns

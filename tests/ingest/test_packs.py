@@ -101,6 +101,12 @@ def test_a_flawed_pack_is_refused_alone(flawed):
     )
 
 
+def test_a_long_plain_field_is_not_copied_for_every_row():
+    pack = json.dumps({"id": "x" * 900, "value": [0] * 1_000}).encode()
+
+    assert len(set(map(id, decoded([pack], True).columns["id"].cells))) == 1
+
+
 def test_many_keys_are_told_apart():
     names = [f"k{i}" for i in np.random.default_rng(0).integers(30_000, size=100_000)]
 

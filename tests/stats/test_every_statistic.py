@@ -38,7 +38,10 @@ def feed(family, case, rows):
     for column, key in ((1, "expected"), (1, "trials"), (2, "arm")):
         if isinstance(case.settings.get(key), str):
             arguments[key] = rows[:, column]
-    return family.observe(rows[:, 0], **arguments)
+    values = rows[:, 0].copy()
+    made = family.observe(values, **arguments)
+    assert (values == rows[:, 0]).all(), "the caller's array is used in place, and must not change"
+    return made
 
 
 def test_every_discovered_test_has_cases():
