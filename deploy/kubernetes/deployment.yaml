@@ -30,7 +30,7 @@ spec:
           resources:
             requests: {cpu: 500m, memory: 512Mi}
             limits: {cpu: "2", memory: 2Gi}
-          startupProbe: # The first start compiles and calibrates before it listens.
+          startupProbe: # The first start calibrates before it listens.
             httpGet: {path: /-/healthy, port: http}
             periodSeconds: 5
             failureThreshold: 120
