@@ -71,11 +71,11 @@ def survey(path: Path, options: FileOptions) -> Survey:
     if not columns or not (numeric or time):
         raise InputError(f"{path}: no column holds numbers or times, so there is nothing to watch.")
     rows = len(next(iter(columns.values())).cells)
-    codes = columns[by].keys[0].codes if by else np.zeros(rows, dtype=np.int32)
+    codes, streams = _streams(columns[by]) if by else (np.zeros(rows, dtype=np.int32), 1)
     step, span = _cadence(columns[time], codes) if time else (None, 0.0)
     measures = _measures({name: columns[name].numbers.values for name in numeric}, codes)
     ignored = [name for name in names if name not in columns]
-    return Survey(rows, time, by, len(np.unique(codes)), step, span, measures, ignored)
+    return Survey(rows, time, by, streams, step, span, measures, ignored)
 
 
 def _role(name: str, column: Column) -> Role | None:
@@ -122,6 +122,13 @@ def _stream_field(keys: dict[str, Column], time: Column | None) -> str | None:
         if 1 < len(column.keys[0].labels) <= len(column.cells) / 3
     ]
     return max(repeating, key=merit, default=None)
+
+
+def _streams(column: Column) -> tuple[Codes, int]:
+    """Each row's stream, and how many there are. Several spellings can name one, and a gap none."""
+    codes, labels = column.keys[0]
+    names, merged = np.unique(labels, return_inverse=True)
+    return merged.astype(np.int32)[codes], max(1, int((names != "").sum()))
 
 
 def _cadence(time: Column, codes: Codes) -> tuple[float | None, float]:

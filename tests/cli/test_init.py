@@ -77,6 +77,17 @@ def test_the_draft_runs_and_finds_the_planted_change(tmp_path, rows, family, hyp
     assert [d["stream"] or d["hypothesis"] for d in made if d["decision"] == "reject"] == [alarm]
 
 
+def test_a_row_of_group_titles_and_stray_spaces_change_no_draft(tmp_path):
+    rows = [f"2026-01-{day:02},{shop},{day % 5}" for day in range(1, 29) for shop in "ab"]
+    (tidy := tmp_path / "data.csv").write_text("\n".join(["day,shop,cases", *rows]))
+    rows[0] = rows[0].replace(",a,", ",a ,")
+    (untidy := tmp_path / "data.txt").write_text(
+        "\n".join(["Where,,What", "day,shop,cases", *rows])
+    )
+
+    assert command("init", untidy).stdout == command("init", tidy).stdout != ""
+
+
 def test_an_existing_file_is_never_overwritten(tmp_path):
     (data := tmp_path / "data.csv").write_text("value\n1.5\n2\n")
 

@@ -76,13 +76,19 @@ def guess_header(lines: Sequence[str]) -> Header:
             width, times = Counter(len(row.cells) for row in rows).most_common(1)[0]
             full = [(sum(map(bool, row.cells)), row) for row in rows if len(row.cells) == width]
             most_filled = max(filled for filled, _ in full)
-            header = next(row for filled, row in full if filled >= most_filled - (width > 2))
+            header, *below = (row for filled, row in full if filled >= most_filled - (width > 2))
+            if below and not all(header.cells) and _names_every_column(below[0]):
+                header = below[0]  # The row above only groups the columns.
             named = not all(looks_numeric(cell) for cell in header.cells if cell)
             candidates.append(((named, width > 1, times), header))
     best = max(candidates, key=lambda each: each[0], default=None)
     if best is None or not best[0][0]:
         raise InputError("it has no header row. Add one that names the columns.")
     return best[1]
+
+
+def _names_every_column(row: Header) -> bool:
+    return all(row.cells) and not any(map(str.isdigit, "".join(row.cells)))
 
 
 def _candidates(lines: Sequence[str], fields: Fields) -> Iterator[Header]:
