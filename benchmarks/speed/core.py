@@ -1,16 +1,20 @@
 """The core through the Python API."""
 
+import cProfile
 import gc
+import pstats
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
-from statistics import mean
+from pathlib import Path
+from statistics import harmonic_mean, mean
 
 import numpy as np
 
 from benchmarks.speed.measuring import ROUNDS, Figure, peer, ratio, seconds_for
 from monitor import Family, Hypothesis
 from monitor.stats.z import DEFAULT_PRIOR_SIZE, mixture_log_evidence
+from monitor.watch.layout import BUSY_WIDTH, STREAM_WIDTH
 
 STREAMS, STEPS, WARM_UP = 100_000, 33, 110
 
@@ -33,18 +37,36 @@ def against_peers(random: np.random.Generator) -> Iterator[Figure]:
     z_rates, watch_rates, river_rates, engine_rates = [], [], [], []
     for _ in range(ROUNDS):
         steps, z = random.normal(size=(STEPS, STREAMS)), z_family(STREAMS)
-        z_rates.append(rate(z, steps))
+        before = rate(z_family(STREAMS), steps)
         watch_rates.append(rate(watch, steps))
         with tempfile.NamedTemporaryFile(suffix=".npy") as file:
             np.save(file.name, steps)
             if river := peer("page_hinkley.py", file.name):
                 river_rates.append(river["rate"])
+            # Our run is far shorter than theirs, so it is timed on both sides of it.
+            z_rates.append(harmonic_mean([before, rate(z, steps)]))
             if engine := peer("parallel_engine.py", file.name, DEFAULT_PRIOR_SIZE):
                 engine_rates.append(engine["rate"])
                 np.testing.assert_allclose(log_evidence(z), engine["log_evidence"], atol=1e-8)
     yield from ratio("z, times River", z_rates, river_rates, 25)
     yield from ratio("learned watch, times River", watch_rates, river_rates, 5)
     yield from ratio("z, times expectation", z_rates, engine_rates, 1)
+    for name, family in (("z", z), ("learned watch", watch)):
+        yield profile(name, family, random.normal(size=(STEPS, STREAMS)))
+    state = np.ones((STREAMS, STREAM_WIDTH))[:, :BUSY_WIDTH]
+    floor = mean(seconds_for(lambda: np.add(state, 1, out=state)) for _ in range(STEPS)) / STREAMS
+    yield Figure(f"adding 1 to {BUSY_WIDTH} numbers of a watched stream, ns", floor * 1e9)
+
+
+def profile(name: str, family: Family, steps: np.ndarray) -> Figure:
+    with cProfile.Profile() as profiler:
+        rate(family, steps)
+    spent = sorted(
+        (own / steps.size * 1e9, f"{Path(file).stem}.{function}")
+        for (file, _, function), (_, _, own, _, _) in pstats.Stats(profiler).stats.items()
+    )
+    detail = ", ".join(f"{function} {each:.1f}" for each, function in spent[:-7:-1])
+    return Figure(f"{name}, profiled, ns", sum(each for each, _ in spent), detail=detail)
 
 
 def log_evidence(family: Family) -> list[float]:

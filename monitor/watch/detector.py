@@ -20,6 +20,7 @@ from monitor.watch.forecasts import Forecast, plain_variance
 from monitor.watch.layout import (
     BASELINE,
     BETS,
+    BUSY_WIDTH,
     E_VALUE,
     LEVEL,
     NOISE_SUMS,
@@ -51,7 +52,6 @@ _FIRST_SCORED = 10
 _SUCCESSOR_NOISE_WEIGHT = 10.0
 _BASELINE_AT, _SUCCESSOR_AT = (STREAM.fields[name][1] // 8 for name in ("baseline", "successor"))  # type: ignore[index]
 _BASELINE_WIDTH = BASELINE.itemsize // 8
-_BUSY_WIDTH = _BASELINE_AT + BASELINE.fields["peaks"][1] // 8  # type: ignore[index]
 
 
 @lean_kernel
@@ -71,7 +71,7 @@ def watch(
     settings, size, fit_width = all_settings[0], len(features), (state.shape[1] - STREAM_WIDTH) // 2
     for i in range(len(slots)):
         # Among many streams, waiting for a row would take longer than working on it.
-        prefetch(state[slots[min(i + 2, len(slots) - 1)]], 0, _BUSY_WIDTH)
+        prefetch(state[slots[min(i + 2, len(slots) - 1)]], 0, BUSY_WIDTH)
         stream, row, look = streams[slots[i]], state[slots[i]], looks[i]
         value, weight, time = values[i, VALUE], values[i, WEIGHT], values[i, TIME]
         if settings.kind != LEVEL and weight == 0 and (settings.learned or value == 0):

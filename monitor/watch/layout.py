@@ -84,6 +84,8 @@ STREAM = np.dtype(
     ]
 )
 STREAM_WIDTH = STREAM.itemsize // 8
+BUSY_WIDTH = (STREAM.fields["baseline"][1] + BASELINE.fields["peaks"][1]) // 8  # type: ignore[index]
+"""The start of a row, which nearly every observation uses."""
 
 SETTINGS = np.dtype(
     _floats(
