@@ -1,5 +1,6 @@
 """Serves the HTTP routes from a thread."""
 
+import asyncio
 import socket
 import threading
 from collections.abc import Iterator
@@ -10,6 +11,15 @@ from starlette.applications import Starlette
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from monitor.errors import MonitorError
+
+_TICK_SECONDS = 0.5
+
+
+class _SleepyServer(uvicorn.Server):
+    async def main_loop(self) -> None:
+        """It only renews the date and looks for an exit, which uvicorn does ten times a second."""
+        while not await self.on_tick(0):
+            await asyncio.sleep(_TICK_SECONDS)
 
 
 class Server:
@@ -37,7 +47,7 @@ class Server:
             timeout_keep_alive=125,  # Longer than clients wait, so that they close first.
             timeout_graceful_shutdown=3,
         )
-        self._server = uvicorn.Server(settings)
+        self._server = _SleepyServer(settings)
 
     async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
         await self.app(scope, receive, send)

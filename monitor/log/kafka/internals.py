@@ -1,6 +1,6 @@
 """Every reach into kafka-python's private parts. They are why its version is pinned so closely.
 
-`tests/log/test_kafka_hazards.py` shows on a real broker what each one guards against.
+`tests/log` shows on a real broker what they guard against, and that they read what it would.
 """
 
 import logging
@@ -62,6 +62,11 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
 def read_whole_batches(consumer: Any) -> None:
     """From now on `poll` gives our own messages."""
     consumer._fetcher.PartitionRecords = _PartitionRecords
+
+
+def look_up_topics_promptly(consumer: Any) -> None:
+    """A new client waits 100 ms to ask about its first topic, whatever retry_backoff_ms says."""
+    consumer._cluster.config["retry_backoff_ms"] = 10
 
 
 class BootstrapFailures(logging.Filter):

@@ -8,6 +8,7 @@ from kafka import TopicPartition
 
 from monitor.log.base import Message
 from monitor.log.kafka.clients import REQUEST_SECONDS, TRANSACTION_SECONDS, Cluster, discard
+from monitor.log.kafka.internals import look_up_topics_promptly
 
 # Long enough for the broker to abort a transaction that a dead writer left open.
 _PATIENCE_SECONDS = TRANSACTION_SECONDS + 20
@@ -16,6 +17,7 @@ _PATIENCE_SECONDS = TRANSACTION_SECONDS + 20
 class Reader:
     def __init__(self, cluster: Cluster) -> None:
         self._consumer = cluster.consumer(fetch_max_wait_ms=20, max_poll_records=5_000)
+        look_up_topics_promptly(self._consumer)
 
     def bounds(self, topic: str, partition: int = 0) -> tuple[int, int]:
         """The first offset, and the end of what is settled: an open transaction comes after it."""
