@@ -129,7 +129,8 @@ def figures() -> Iterator[Figure]:
     helping = median(seconds_for(lambda: command("--help")) for _ in range(ROUNDS))
     yield Figure("--help, seconds", helping, most=0.3)
     with Broker() as broker:
-        for measure in (starting, latency, takeover, million):
+        # A new broker is busy compiling its own code, so the finest timings come last.
+        for measure in (takeover, million, starting, latency):
             with (
                 tempfile.TemporaryDirectory() as directory,
                 Deployment(Path(directory), broker.address, measure.__name__) as deployment,
