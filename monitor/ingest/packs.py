@@ -16,12 +16,16 @@ _NULL = msgspec.Raw(b"null")
 _QUOTE, _ESCAPE, _COMMA, _OPEN, _CLOSE, _BRACE, _SPACE = b'"\\,[]{ '
 
 
+def struct_of(names: Sequence[str], kind: Any, default: object) -> type[msgspec.Struct]:
+    """It reads these fields of an object, in this order. Their names need not be identifiers."""
+    renames = {f"field{i}": name for i, name in enumerate(names)}
+    slots = [(slot, kind, default) for slot in renames]
+    return msgspec.defstruct("Fields", slots, rename=renames, gc=False)
+
+
 class PackDecoder:
     def __init__(self, names: Sequence[str], parse: Callable[[bytes], Any]) -> None:
-        renames = {f"field{i}": name for i, name in enumerate(names)}
-        slots = [(slot, msgspec.Raw, _NULL) for slot in renames]
-        pack = msgspec.defstruct("Pack", slots, rename=renames, gc=False)
-        self._decode = msgspec.json.Decoder(pack).decode
+        self._decode = msgspec.json.Decoder(struct_of(names, msgspec.Raw, _NULL)).decode
         self._read = lambda cells: parse(b"[%b]" % cells)
 
     def columns(self, messages: Sequence[bytes]) -> tuple[Ints, list[Spans]] | None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from monitor.compiled import Ints
 from monitor.ingest.envelopes import Unwrap
-from monitor.ingest.packs import PackDecoder
+from monitor.ingest.packs import PackDecoder, struct_of
 from monitor.ingest.refusal import Cause, Refusal, shown
 from monitor.ingest.spans import Spans
 from monitor.ingest.table import KAFKA_KEY, MALFORMED, Column, Table
@@ -45,10 +45,8 @@ class RecordDecoder:
         ) and not any(character in name for name in names for character in '"\\')
         self._flat &= unwrap is None and avro is None
         if self._flat:
-            renames = {f"field{i}": name for i, name in enumerate(names)}
-            slots = [(slot, _Scalar, None) for slot in renames]
-            row = msgspec.defstruct("Row", slots, rename=renames, gc=False)
-            self._getters = [attrgetter(slot) for slot in renames]
+            row = struct_of(names, _Scalar, None)
+            self._getters = [attrgetter(slot) for slot in row.__struct_fields__]
             self._decode_row = msgspec.json.Decoder(row).decode
             self._decode_rows = msgspec.json.Decoder(list[row]).decode  # type: ignore[valid-type]
             self._packs = PackDecoder(names, _parse)

@@ -17,9 +17,8 @@ from monitor.compiled import Codes, Floats, Ints, kernel, lean_kernel, unsigned
 
 Octets = NDArray[np.uint8]
 
-_SEED = secrets.randbits(
-    62
-)  # So that no sender can choose keys that collide. No code depends on it.
+_SEED = secrets.randbits(62)
+"""So that no sender can choose keys that collide. The rows' codes do not depend on it."""
 _MIXER = 0x9E3779B97F4A7C15 - 2**64
 _decode_floats = msgspec.json.Decoder(list[float]).decode
 

@@ -39,8 +39,10 @@ def read_delimited(
         if (plain := _regular_and_plain(chunk, header)) is None:
             body = chain(chunk, body)  # From here on, since a quoted cell can span lines.
             break
-        cells = {name: plain.columns[place] for name, place in header.places.items()}
-        batch = RowBatch(dict(cells), others, plain, range(done + 1, done + 1 + len(chunk)), [])
+        columns: dict[str, Sequence[str]] = {
+            name: plain.columns[place] for name, place in header.places.items()
+        }
+        batch = RowBatch(columns, others, plain, range(done + 1, done + 1 + len(chunk)), [])
         respeller.respell(batch.columns, batch.lines)
         done += len(chunk)
         yield batch
@@ -60,7 +62,7 @@ def read_delimited(
                 respeller.respell(batch.columns, batch.lines)
                 yield batch
             continue
-        columns: dict[str, Sequence[str]] = {
+        columns = {
             name: list(map(itemgetter(place), rows)) for name, place in header.places.items()
         }
         respeller.respell(columns, lines)
