@@ -15,13 +15,13 @@ from monitor.cache import shared_calibrator
 from monitor.config.load import load
 from monitor.errors import ConfigError, InputError, located, unknown
 from monitor.family import snapshot
+from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Closure, Design, Hypothesis, Pace, Renew
-from monitor.family.machine import Machine
 from monitor.family.observations import Fate, to_datetime, to_microseconds
 from monitor.family.plan import Plan
 from monitor.family.status import HypothesisStatus, status
-from monitor.family.watch_machine import machine_for
+from monitor.family.watch_machine import buckets_of, machine_for
 from monitor.ingest.arrays import ArrayReader, Key, Time
 
 
@@ -116,7 +116,7 @@ class Family:
         if shortage := self._machine.catalog.shortage(observations):
             raise InputError(shortage)
         decisions, fates = self._machine.feed(replace(observations, priming=priming))
-        if self._machine.buckets and (late := int((fates == Fate.LATE).sum())):
+        if buckets_of(self._machine) and (late := int((fates == Fate.LATE).sum())):
             warnings.warn(f"{late} values came after their buckets had closed.", stacklevel=2)
         return decisions
 
@@ -142,12 +142,12 @@ class Family:
         return snapshot.snapshot(self._machine)
 
     @classmethod
-    def _around(cls, machine: Machine) -> Self:
+    def _around(cls, machine: BaseMachine) -> Self:
         family = cls.__new__(cls)
         family._start(machine)
         return family
 
-    def _start(self, machine: Machine) -> None:
+    def _start(self, machine: BaseMachine) -> None:
         self._machine, self._reader = machine, ArrayReader(machine.plan)
 
 

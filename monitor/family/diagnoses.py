@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Bools, Codes, Floats, lean_kernel
+from monitor.family.base import BaseMachine
 from monitor.family.design import Hypothesis
-from monitor.family.machine import Machine
 from monitor.family.observations import Fate, Seen
 from monitor.family.tables import INSTANCE, SLOT
 from monitor.stats.base import VALUE, WEIGHT, N
@@ -41,7 +41,7 @@ class Finding(NamedTuple):
 
 
 class Diagnoses:
-    def __init__(self, machine: Machine, on_finding: Callable[[Finding, int], None]) -> None:
+    def __init__(self, machine: BaseMachine, on_finding: Callable[[Finding, int], None]) -> None:
         """`on_finding` is also told how many of the hypothesis's streams now break it."""
         self._machine, self._on_finding = machine, on_finding
         self.counts = Counter[tuple[str, str]]()

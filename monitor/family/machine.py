@@ -15,7 +15,7 @@ A batch gives exactly the same decisions, in three passes: the tests turn it int
 scan finds the rare looks that could decide something, and only those wake the driver.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import datetime
 from operator import itemgetter
 from typing import Any
@@ -23,19 +23,15 @@ from typing import Any
 import numpy as np
 
 from monitor.compiled import Codes, Ints
-from monitor.errors import InputError, unknown
-from monitor.family.buckets import Buckets
-from monitor.family.catalog import Catalog
+from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
-from monitor.family.design import Design
-from monitor.family.duplicates import Duplicates
 from monitor.family.looks import take_looks
 from monitor.family.observations import Fate, Fates, Observations, Outcome, Seen, to_datetime
 from monitor.family.pace import Independent, Lockstep
 from monitor.family.plan import Plan
 from monitor.family.recorder import Recorder
 from monitor.family.round import Round
-from monitor.family.tables import AT_HORIZON, INSTANCE, NONE, NUMBER, OVER, ROUND, STATUS, Growing
+from monitor.family.tables import AT_HORIZON, INSTANCE, NUMBER, OVER, ROUND, STATUS, Growing
 from monitor.procedures.driver import Verdict
 
 _LARGEST_PASS = 16_384  # Keeps a pass's looks in the processor's cache.
@@ -44,28 +40,16 @@ _ROUNDS_REMEMBERED = 4096
 _NEXT_ROUND = int(Fate.NEXT_ROUND)  # NumPy would widen a whole array to compare it with an enum.
 
 
-class Machine:
+class Machine(BaseMachine):
     def __init__(self, plan: Plan, with_estimates: bool = True) -> None:
-        self.plan = plan
-        self.design = plan.design
-        self.catalog = Catalog(plan)
+        super().__init__(plan)
         self._pace = (Lockstep if plan.design.pace == "lockstep" else Independent)(self.catalog)
         self._recorder = Recorder(self.catalog, with_estimates)
         self._rounds: dict[int, Round] = {}
         self._finished_rows = 0
-        self.observers: list[Callable[[Seen], None]] = []
-        self.duplicates = Duplicates()
-        self.buckets: dict[int, Buckets] = {}
-        if plan.design.max_instances is None:
-            self.catalog.add_instances([None])
 
     def stored_tables(self) -> dict[str, Growing[Any]]:
         return self.catalog.stored_tables() | self._pace.stored_tables()
-
-    def adopt(self, design: Design) -> None:
-        """Go on under a design whose differences leave the guarantee whole."""
-        assert not design.changes_from(self.design)
-        self.design, self.catalog.max_instances = design, design.max_instances
 
     def feed(self, observations: Observations) -> Outcome:
         fates = np.zeros(len(observations), dtype=np.int8)
@@ -82,15 +66,6 @@ class Machine:
         fates[fates == _NEXT_ROUND] = Fate.UNUSED
         self._tidy()
         return Outcome([decision for _, decision in sorted(placed, key=itemgetter(0))], fates)
-
-    def _rows_for(self, observations: Observations) -> Codes:
-        rows = self.catalog.resolve(observations)
-        if observations.identity is not None:
-            known = np.flatnonzero(rows >= 0)
-            marks = self.catalog.marks.rows[rows[known]]
-            repeated = self.duplicates.among(self.design, observations.identity[known], marks)
-            rows[known[repeated]] = -Fate.DUPLICATE
-        return rows
 
     def _feed_in_rounds(
         self,
@@ -149,22 +124,6 @@ class Machine:
             observe(Seen(observations.entry[chosen], rows, values, times, *looks, fates))
         return endings
 
-    def retire(
-        self, hypothesis: str, stream: str | None, instance: str | None, time: datetime | None
-    ) -> list[Decision]:
-        """Accept a hypothesis on an operator's word, which cannot harm the type I bound."""
-        names = [declared.name for declared in self.design.hypotheses]
-        if hypothesis not in names:
-            raise InputError(unknown("hypothesis", hypothesis, names))
-        owner = self._instance_id(instance)
-        row = self.catalog.find(owner, names.index(hypothesis), stream)
-        if self.catalog.instances.rows[owner, OVER]:
-            return []
-        if row == NONE:
-            lack = "needs a stream" if stream is None else f'has seen no stream "{stream}"'
-            raise InputError(f'hypothesis "{hypothesis}" {lack}.')
-        return self.retire_row(row, time)
-
     def retire_row(self, row: int, time: datetime | None) -> list[Decision]:
         if self.catalog.marks.rows[row, STATUS] > AT_HORIZON:
             return []
@@ -185,7 +144,6 @@ class Machine:
         return decisions
 
     def wind_up(self, time: datetime | None) -> tuple[list[Decision], int]:
-        """End everything, for a successor. Gives the decisions and the highest round so far."""
         counts = self.catalog.instances.rows
         decisions = [d for owner in range(len(counts)) for d in self._end_round(owner, time)]
         return decisions, self.catalog.rounds_before + int(counts[:, ROUND].max(initial=0))
@@ -209,12 +167,6 @@ class Machine:
                 self._rounds.clear()
             self._rounds[instance] = Round(self.catalog, self._pace, instance)
         return self._rounds[instance]
-
-    def _instance_id(self, instance: str | None) -> int:
-        if instance not in self.catalog.instance_ids:
-            lack = "needs an instance" if instance is None else f'has no instance "{instance}"'
-            raise InputError(f'family "{self.design.name}" {lack}.')
-        return self.catalog.instance_ids[instance]
 
     def _record(
         self, current: Round, verdicts: Iterable[tuple[int, Verdict]], time: datetime | None

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
+from monitor.family.base import BaseMachine
 from monitor.family.buckets import Stored
 from monitor.family.design import Design
 from monitor.family.duplicates import Stored as StoredDuplicates
-from monitor.family.machine import Machine
 from monitor.family.plan import Plan
 from monitor.family.sealed import Format, Packed
-from monitor.family.watch_machine import machine_for
+from monitor.family.watch_machine import buckets_of, machine_for
 
 FORMAT = Format("family snapshot", b"MNTRFAML", version=2)
 
@@ -26,7 +26,7 @@ class _Snapshot(msgspec.Struct):
     rounds_before: int
 
 
-def snapshot(machine: Machine) -> bytes:
+def snapshot(machine: BaseMachine) -> bytes:
     catalog = machine.catalog
     tables = {name: Packed.of(table.rows) for name, table in machine.stored_tables().items()}
     stored = _Snapshot(
@@ -34,14 +34,14 @@ def snapshot(machine: Machine) -> bytes:
         tables=tables,
         streams=catalog.stream_labels,
         instances=catalog.instance_labels,
-        buckets={entry: each.stored for entry, each in machine.buckets.items()},
+        buckets={entry: each.stored for entry, each in buckets_of(machine).items()},
         duplicates=machine.duplicates.stored(),
         rounds_before=catalog.rounds_before,
     )
     return FORMAT.seal(stored)
 
 
-def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> Machine:
+def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> BaseMachine:
     stored = FORMAT.open(sealed, _Snapshot)
     _upgrade(stored)
     machine = machine_for(plan_for(Design.decode(stored.design)))
@@ -58,7 +58,7 @@ def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> Machine:
     machine.catalog.reindex()
     machine.catalog.rounds_before = stored.rounds_before
     machine.duplicates.restore(stored.duplicates)
-    for entry, buckets in machine.buckets.items():
+    for entry, buckets in buckets_of(machine).items():
         buckets.stored = stored.buckets[entry]
     return machine
 

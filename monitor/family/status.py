@@ -7,9 +7,10 @@ import numpy as np
 
 from monitor.compiled import Floats, Ints
 from monitor.family import tables
-from monitor.family.machine import Machine
+from monitor.family.base import BaseMachine
 from monitor.family.recorder import finite
 from monitor.family.tables import INSTANCE, NUMBER, OVER, ROUND, SAMPLE_SIZE, SLOT, STATUS
+from monitor.family.watch_machine import buckets_of
 from monitor.stats.base import SMALLEST_P, STATISTIC, P
 from monitor.watch.detector import PHASE, WARMING_UP
 
@@ -61,7 +62,7 @@ class FamilyStatus(msgspec.Struct, frozen=True, kw_only=True):
     hypotheses: list[HypothesisStatus]
 
 
-def status(machine: Machine, limit: int | None) -> FamilyStatus:
+def status(machine: BaseMachine, limit: int | None) -> FamilyStatus:
     """Past `limit` hypotheses, list the active ones with the smallest p-values."""
     catalog, design, k = machine.catalog, machine.design, machine.plan.procedure.k
     marks, instances = catalog.marks.rows, catalog.instances.rows
@@ -97,13 +98,13 @@ def status(machine: Machine, limit: int | None) -> FamilyStatus:
         unseen=unseen,
         holding_back=awaited_streams(machine),
         warming_up=warming_up,
-        open_buckets=sum(len(each.stored.open) for each in machine.buckets.values()),
-        silent_buckets=sum(each.stored.gaps for each in machine.buckets.values()),
+        open_buckets=sum(len(each.stored.open) for each in buckets_of(machine).values()),
+        silent_buckets=sum(each.stored.gaps for each in buckets_of(machine).values()),
         hypotheses=[_describe(machine, row) for row in rows.tolist()],
     )
 
 
-def awaited_streams(machine: Machine) -> int:
+def awaited_streams(machine: BaseMachine) -> int:
     instances = machine.catalog.instances.rows
     waiting = instances[instances[:, tables.READY] > 0]
     return int((waiting[:, tables.SAMPLING] - waiting[:, tables.READY]).sum())
@@ -117,7 +118,7 @@ def _smallest(values: Floats, count: int) -> Ints:
     return np.concatenate([np.flatnonzero(values < cut), np.flatnonzero(values == cut)])[:count]
 
 
-def _describe(machine: Machine, row: int) -> HypothesisStatus:
+def _describe(machine: BaseMachine, row: int) -> HypothesisStatus:
     catalog = machine.catalog
     mark, evidence = catalog.marks.rows[row].tolist(), catalog.evidence.rows[row]
     entry, state = mark[NUMBER] % len(machine.design.hypotheses), _STATES[mark[STATUS]]

@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import structs
 
 from monitor.compiled import Codes, Floats, Ints, lean_kernel
+from monitor.family.base import BaseMachine
 from monitor.family.buckets import Buckets, Closed, Stored
 from monitor.family.calendar import Calendar
 from monitor.family.decision import Decision
@@ -64,9 +65,9 @@ _LARGEST_PASS = 8_192
 _USED, _UNUSED, _ZERO = map(int, (Fate.USED, Fate.UNUSED, Fate.ZERO))
 
 
-class WatchMachine(Machine):
-    def __init__(self, plan: Plan, with_estimates: bool = True) -> None:
-        super().__init__(plan, with_estimates)
+class WatchMachine(BaseMachine):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
         assert isinstance(plan.procedure, Watch)
         self._level = 1 / plan.procedure.threshold
         self.tests = {e: test for e, test in plan.tests.items() if isinstance(test, ChangeTest)}
@@ -253,13 +254,18 @@ def _absorb(rows: Codes, looks: Floats, marks: Codes, evidence: Floats, fates: F
         marks[row, STATUS] = REJECTED if looks[i, PHASE] == OPEN else ACTIVE
 
 
-def machine_for(plan: Plan, with_estimates: bool = True) -> Machine:
-    return (WatchMachine if isinstance(plan.procedure, Watch) else Machine)(plan, with_estimates)
+def machine_for(plan: Plan) -> BaseMachine:
+    return WatchMachine(plan) if isinstance(plan.procedure, Watch) else Machine(plan)
+
+
+def buckets_of(machine: BaseMachine) -> dict[int, Buckets]:
+    """By entry. Only a `watch` family has any."""
+    return machine.buckets if isinstance(machine, WatchMachine) else {}
 
 
 def successor_of(
-    machine: Machine, plan: Plan, time: datetime | None
-) -> tuple[list[Decision], Machine]:
+    machine: BaseMachine, plan: Plan, time: datetime | None
+) -> tuple[list[Decision], BaseMachine]:
     """End a family on an operator's word. Rounds go on counting, so no decision's id repeats."""
     decisions, last_round = machine.wind_up(time)
     successor = machine_for(plan)

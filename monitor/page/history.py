@@ -7,8 +7,8 @@ around each recent alarm is copied aside, since it would soon leave a busy strea
 import numpy as np
 
 from monitor.compiled import Codes, Floats, Ints, kernel, lean_kernel, unsigned
+from monitor.family.base import BaseMachine
 from monitor.family.looks import CHECKPOINT, LAST_CHECKPOINT
-from monitor.family.machine import Machine
 from monitor.family.observations import Fate, Fates, Seen
 from monitor.stats.base import ARM, VALUE, WEIGHT, N, P
 from monitor.watch.detector import ALARM, EPISODE, EVENT, EXPECTED, OBSERVED
@@ -28,7 +28,7 @@ _USED = int(Fate.USED)
 
 
 class History:
-    def __init__(self, machine: Machine) -> None:
+    def __init__(self, machine: BaseMachine) -> None:
         self._catalog, design = machine.catalog, machine.design
         self._watching = design.procedure == "watch"
         self._most_rows = sum(max(1, size) for size in machine.plan.procedure.sizes)
@@ -45,7 +45,7 @@ class History:
         self._alarms = np.full((alarms, _ROOM + 1), -1)
         self._totals = np.zeros(2, dtype=np.int64)  # Of observations, and of alarms.
 
-    def is_of(self, machine: Machine) -> bool:
+    def is_of(self, machine: BaseMachine) -> bool:
         return self._catalog is machine.catalog
 
     def latest(self, row: int) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.family import tables
-from monitor.family.machine import Machine
+from monitor.family.base import BaseMachine
 from monitor.family.tables import NUMBER, STATUS
 from monitor.page.streams import describe
 from monitor.procedures.base import Procedure
@@ -24,7 +24,7 @@ class Step(NamedTuple):
     has_streams: bool
 
 
-def tiers(machine: Machine, instance: str | None) -> list[list[Step]]:
+def tiers(machine: BaseMachine, instance: str | None) -> list[list[Step]]:
     """Empty if nothing waits, or if there are too many hypotheses to take in."""
     procedure, catalog, declared = (
         machine.plan.procedure,

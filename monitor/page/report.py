@@ -6,8 +6,8 @@ from typing import Any
 
 from monitor.account import Accounts
 from monitor.config.schema import Config
+from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
-from monitor.family.machine import Machine
 from monitor.page import order, streams
 from monitor.page.chart import charts
 from monitor.page.history import History
@@ -19,7 +19,7 @@ _NEAREST, _NEAREST_DRAWN = 10, 3
 
 
 class Report:
-    def __init__(self, config: Config, machines: Mapping[str, Machine]) -> None:
+    def __init__(self, config: Config, machines: Mapping[str, BaseMachine]) -> None:
         """Make it before the machines are fed."""
         self._accounts, self._machines = Accounts(config.families), machines
         self._histories = {name: History(machine) for name, machine in machines.items()}

@@ -11,9 +11,9 @@ from starlette.responses import HTMLResponse, Response
 
 from monitor.account import Accounts
 from monitor.config.schema import Config
+from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Design
-from monitor.family.machine import Machine
 from monitor.family.tables import NONE
 from monitor.log.base import Log, LogUnavailableError
 from monitor.page import order, streams
@@ -54,7 +54,7 @@ class Site:
         url: str,
         log: Log,
         view: View,
-        inspect: Callable[[str], AbstractContextManager[Machine | None]],
+        inspect: Callable[[str], AbstractContextManager[BaseMachine | None]],
         owners: Callable[[], dict[str, str]],
     ) -> None:
         self._config, self._url, self._view, self._inspect = config, url, view, inspect
@@ -64,7 +64,7 @@ class Site:
         # A machine's observers keep its history alive, and both go when the family moves away.
         self._histories = WeakValueDictionary[str, History]()
 
-    def attach(self, machine: Machine) -> None:
+    def attach(self, machine: BaseMachine) -> None:
         self._histories[machine.design.name] = History(machine)
 
     def respond(self, request: Request) -> Response:
@@ -101,7 +101,7 @@ class Site:
         page = (self._stream if "hypothesis" in query else self._streams)(family, query)
         return page or ("elsewhere", {"family": family, "query": dict(query)})
 
-    def _history_of(self, machine: Machine) -> History | None:
+    def _history_of(self, machine: BaseMachine) -> History | None:
         """After a restore, the last machine's history may linger until the new one is fed."""
         history = self._histories.get(machine.design.name)
         return history if history and history.is_of(machine) else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.compiled import Bools, Floats, Ints
 from monitor.family import tables
-from monitor.family.machine import Machine
+from monitor.family.base import BaseMachine
 from monitor.family.tables import INSTANCE, NONE, NUMBER, OVER, ROUND, SAMPLE_SIZE, SLOT, STATUS
 from monitor.stats.base import P_ALTERNATIVE, SMALLEST_P, P
 from monitor.watch.detector import EXPECTED, OBSERVED, PHASE, WARMING_UP
@@ -36,7 +36,7 @@ class Listing(NamedTuple):
     before: int
 
 
-def listing(machine: Machine, search: str, skip: int, limit: int) -> Listing:
+def listing(machine: BaseMachine, search: str, skip: int, limit: int) -> Listing:
     catalog = machine.catalog
     rows = np.flatnonzero(_matches(machine, search)) if search else np.arange(len(catalog.marks))
     status = catalog.marks.rows[:, STATUS][rows]
@@ -52,7 +52,7 @@ def listing(machine: Machine, search: str, skip: int, limit: int) -> Listing:
     return Listing([describe(machine, row) for row in shown.tolist()], len(rows), skip)
 
 
-def describe(machine: Machine, row: int) -> Stream:
+def describe(machine: BaseMachine, row: int) -> Stream:
     catalog, watching = machine.catalog, machine.design.procedure == "watch"
     mark, evidence = catalog.marks.rows[row].tolist(), catalog.evidence.rows[row].tolist()
     tested, n = mark[SLOT] != NONE, int(evidence[SAMPLE_SIZE])
@@ -83,7 +83,7 @@ def describe(machine: Machine, row: int) -> Stream:
     )
 
 
-def awaited(machine: Machine, limit: int) -> list[Stream]:
+def awaited(machine: BaseMachine, limit: int) -> list[Stream]:
     """In lockstep, the streams that have yet to reach a checkpoint that others have reached."""
     marks, instances = machine.catalog.marks.rows, machine.catalog.instances.rows
     behind = (marks[:, STATUS] == tables.ACTIVE) & (marks[:, tables.FIRST_HELD] == NONE)
@@ -91,7 +91,7 @@ def awaited(machine: Machine, limit: int) -> list[Stream]:
     return [describe(machine, row) for row in np.flatnonzero(behind)[:limit].tolist()]
 
 
-def _matches(machine: Machine, search: str) -> Bools:
+def _matches(machine: BaseMachine, search: str) -> Bools:
     def containing(labels: list[str | None], word: str) -> Bools:
         found = (label is not None and word in label.casefold() for label in labels)
         return np.fromiter(found, np.bool_, len(labels))
@@ -108,7 +108,7 @@ def _matches(machine: Machine, search: str) -> Bools:
     return matches
 
 
-def _closeness(machine: Machine, rows: Ints) -> Floats:
+def _closeness(machine: BaseMachine, rows: Ints) -> Floats:
     evidence = machine.catalog.evidence.rows
 
     def share(column: int, levels: Floats | float) -> Floats:
@@ -121,7 +121,7 @@ def _closeness(machine: Machine, rows: Ints) -> Floats:
     return np.minimum(closeness, 1.0)
 
 
-def _levels(machine: Machine, rows: Ints) -> Floats | float:
+def _levels(machine: BaseMachine, rows: Ints) -> Floats | float:
     """Each row's level now or, among too many instances to ask each, a level typical of it."""
     if machine.design.procedure == "watch":
         return machine.level_of(0) or 0.0

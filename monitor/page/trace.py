@@ -7,8 +7,8 @@ import numpy as np
 from monitor.account import model_of
 from monitor.compiled import Floats
 from monitor.family import tables
+from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
-from monitor.family.machine import Machine
 from monitor.family.tables import INSTANCE, NONE, NUMBER, ROUND, SAMPLE_SIZE, SLOT, STATUS
 from monitor.page.history import BESIDE, ORDER, P_VALUE, SHOWN, SIZE, TIME, History
 from monitor.procedures.base import Decided
@@ -31,7 +31,7 @@ class Trace:
     watching: bool
 
 
-def row_of(machine: Machine, hypothesis: str, stream: str | None, instance: str | None) -> int:
+def row_of(machine: BaseMachine, hypothesis: str, stream: str | None, instance: str | None) -> int:
     names = [declared.name for declared in machine.design.hypotheses]
     if hypothesis not in names or instance not in machine.catalog.instance_ids:
         return NONE
@@ -39,7 +39,7 @@ def row_of(machine: Machine, hypothesis: str, stream: str | None, instance: str 
     return machine.catalog.find(owner, names.index(hypothesis), stream)
 
 
-def latest_trace(machine: Machine, history: History, row: int) -> Trace | None:
+def latest_trace(machine: BaseMachine, history: History, row: int) -> Trace | None:
     points = history.latest(row)
     # A new round that has no data yet still has the last one's points.
     if not len(points) or not machine.catalog.evidence.rows[row, SAMPLE_SIZE]:
@@ -47,7 +47,7 @@ def latest_trace(machine: Machine, history: History, row: int) -> Trace | None:
     return _trace(machine, history, row, points)
 
 
-def trace_of(machine: Machine, history: History, decision: Decision) -> Trace | None:
+def trace_of(machine: BaseMachine, history: History, decision: Decision) -> Trace | None:
     """The stretch that led to a decision, if it is still held."""
     row = row_of(machine, decision.hypothesis, decision.stream, decision.instance)
     if row == NONE:
@@ -68,7 +68,7 @@ def trace_of(machine: Machine, history: History, decision: Decision) -> Trace | 
     return None
 
 
-def _trace(machine: Machine, history: History, row: int, points: Floats) -> Trace:
+def _trace(machine: BaseMachine, history: History, row: int, points: Floats) -> Trace:
     entry = int(machine.catalog.marks.rows[row, NUMBER]) % len(machine.design.hypotheses)
     stated, watching = machine.design.hypotheses[entry], machine.design.procedure == "watch"
     values, beside, arms = points[:, SHOWN], points[:, BESIDE], None
@@ -93,7 +93,7 @@ def _trace(machine: Machine, history: History, row: int, points: Floats) -> Trac
     )
 
 
-def _levels(machine: Machine, history: History, row: int, points: Floats) -> Floats:
+def _levels(machine: BaseMachine, history: History, row: int, points: Floats) -> Floats:
     """Replays the round's rejections. Each could fall only once its last evidence was in."""
     catalog, marks = machine.catalog, machine.catalog.marks.rows
     owner, own = int(marks[row, INSTANCE]), int(marks[row, NUMBER])

@@ -8,6 +8,7 @@ from typing import Literal
 import msgspec
 
 from monitor.errors import InputError, unknown
+from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Design
 from monitor.family.machine import Machine
@@ -59,14 +60,14 @@ def request(log: Log, design: Design, kind: str, target: Target, key: str | None
 
 
 def carry_out(
-    action: Action, machine: Machine, moment: datetime | None
-) -> tuple[Machine, list[Decision], ActionResult]:
+    action: Action, machine: BaseMachine, moment: datetime | None
+) -> tuple[BaseMachine, list[Decision], ActionResult]:
     """The family's machine from now on, the decisions, and what to tell the operator."""
     hypothesis, stream, instance = msgspec.structs.astuple(action.target)
     try:
         if action.kind == "retire":
             decisions = machine.retire(hypothesis, stream, instance, moment)
-        elif machine.design.procedure != "watch":
+        elif isinstance(machine, Machine):
             decisions = machine.new_round(instance, moment)
         elif instance is None:
             decisions, machine = successor_of(machine, machine.plan, moment)

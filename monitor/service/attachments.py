@@ -11,7 +11,7 @@ from monitor.alerts.webhook import WebhookDelivery
 from monitor.config.addresses import endpoint
 from monitor.config.schema import Config
 from monitor.errors import located
-from monitor.family.machine import Machine
+from monitor.family.base import BaseMachine
 from monitor.log.base import Log
 from monitor.page.site import Site
 from monitor.report.metrics import Metrics
@@ -19,7 +19,7 @@ from monitor.report.view import View
 from monitor.service import owners
 from monitor.service.stage import Stage
 
-Inspect = Callable[[str], AbstractContextManager[Machine | None]]
+Inspect = Callable[[str], AbstractContextManager[BaseMachine | None]]
 """Holds a family still while it is read. None if another instance owns it."""
 
 
@@ -35,7 +35,7 @@ class Attachments:
         self._site = Site(config, url, log, view, inspect, lambda: owners.urls_of(log, names))
         self.routes: Sequence[BaseRoute] = [Route("/", self._site.respond)]
 
-    def attach(self, machine: Machine) -> None:
+    def attach(self, machine: BaseMachine) -> None:
         """Called for each family's machine before it is first fed, and again after a restore."""
         self._site.attach(machine)
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import structlog
 
 from monitor.errors import StateError
+from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Design
 from monitor.family.diagnoses import Diagnoses, Finding
-from monitor.family.machine import Machine
 from monitor.family.observations import to_datetime
 from monitor.family.plan import Plan
 from monitor.family.status import status
@@ -53,7 +53,7 @@ class _Effects:
 
 
 class _Observed(NamedTuple):
-    machine: Machine
+    machine: BaseMachine
     diagnoses: Diagnoses
     silence: Silence
 
@@ -68,7 +68,7 @@ class Decide:
         self._designs, self._log, self._metrics = designs, log, metrics
         self._url, self._silent_seconds = url, silent_seconds
         self.topics: Sequence[str] = [log.topics.evidence]
-        self.on_machine: Callable[[Machine], None] = lambda machine: None
+        self.on_machine: Callable[[BaseMachine], None] = lambda machine: None
         self._lock = threading.Lock()  # HTTP threads read the machines.
         self._blank = {name: machine_for(plan) for name, plan in designs.configured.items()}
         self._warned: set[tuple[str, Cause]] = set()
@@ -188,7 +188,7 @@ class Decide:
                 "operator action", action=action.kind, family=action.family, status=result.status
             )
 
-    def _observe(self, machine: Machine) -> None:
+    def _observe(self, machine: BaseMachine) -> None:
         name = machine.design.name
         if name not in self._observed or self._observed[name].machine is not machine:
             silence = Silence(machine, self._silent_seconds)
@@ -260,7 +260,7 @@ class Decide:
         )
 
     @contextmanager
-    def inspect(self, family: str) -> Iterator[Machine | None]:
+    def inspect(self, family: str) -> Iterator[BaseMachine | None]:
         shard = self._shards.get(evidence.shard_of(family, self._log.shards))
         with self._lock:
             yield shard.machines.get(family, self._blank.get(family)) if shard else None

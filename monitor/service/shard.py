@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import msgspec
 
 from monitor.family import snapshot
-from monitor.family.machine import Machine
+from monitor.family.base import BaseMachine
 from monitor.family.sealed import Format
 from monitor.log.base import LARGEST_MESSAGE, Output
 from monitor.report.view import ActionResult
@@ -38,7 +38,7 @@ class Shard:
         self.committed = committed
         """Evidence before this offset has had its decisions published already."""
         self.position = 0
-        self.machines: dict[str, Machine] = {}
+        self.machines: dict[str, BaseMachine] = {}
         self.last_seen: dict[str, float] = {}
         self.primed_by: dict[str, str | None] = {}
         self.actions: dict[str, list[ActionResult]] = {}

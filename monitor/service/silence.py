@@ -5,7 +5,7 @@ import time
 import numpy as np
 import structlog
 
-from monitor.family.machine import Machine
+from monitor.family.base import BaseMachine
 from monitor.family.observations import Seen
 from monitor.family.status import awaited_streams
 from monitor.family.tables import ACTIVE, INSTANCE, NUMBER, OVER, SLOT, STATUS
@@ -19,7 +19,7 @@ logger = structlog.get_logger()
 class Silence:
     """It uses the wall clock and starts again at a restore, so it never touches a decision."""
 
-    def __init__(self, machine: Machine, seconds: float) -> None:
+    def __init__(self, machine: BaseMachine, seconds: float) -> None:
         self._machine, self._seconds = machine, seconds
         self.silent, self.stalled = 0, False
         self._numbering: object = None

@@ -8,7 +8,7 @@ from monitor.family.diagnoses import Diagnoses
 from monitor.family.observations import Keys, Observations
 from monitor.family.plan import Plan
 from monitor.family.status import status
-from monitor.family.watch_machine import machine_for
+from monitor.family.watch_machine import buckets_of, machine_for
 from monitor.ingest.records import RecordDecoder
 from monitor.page.history import History
 from monitor.stats import registry
@@ -26,7 +26,7 @@ def warm_up(plans: Iterable[Plan]) -> None:
 def _rehearse(plan: Plan, keys: Keys) -> None:
     """Run a scratch family from its first observation to its decisions."""
     machine = machine_for(plan)
-    machine.buckets.clear()  # Or the observations would wait in one, and never be tested.
+    buckets_of(machine).clear()  # Or the observations would wait in one, and never be tested.
     Diagnoses(machine, lambda finding, count: None)
     History(machine)
     for entry, test in plan.tests.items():
