@@ -13,15 +13,16 @@ from numpy.typing import ArrayLike
 from monitor.boundaries.checkpoints import Every
 from monitor.cache import shared_calibrator
 from monitor.config.load import load
+from monitor.engine import snapshot
+from monitor.engine.machines import buckets_of, machine_for
+from monitor.engine.plans import plan_for
+from monitor.engine.status import HypothesisStatus, status
 from monitor.errors import ConfigError, InputError, located, unknown
-from monitor.family import snapshot
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Closure, Design, Hypothesis, Pace, Renew
 from monitor.family.observations import Fate, to_datetime, to_microseconds
 from monitor.family.plan import Plan
-from monitor.family.status import HypothesisStatus, status
-from monitor.family.watch_machine import buckets_of, machine_for
 from monitor.ingest.arrays import ArrayReader, Key, Time
 
 
@@ -152,4 +153,4 @@ class Family:
 
 
 def _plan(design: Design) -> Plan:
-    return Plan(design, shared_calibrator())
+    return plan_for(design, shared_calibrator())

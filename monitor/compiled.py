@@ -19,7 +19,7 @@ Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 
-_CORE = ("boundaries", "family", "stats", "watch")
+_CORE = ("boundaries", "engine", "family", "stats", "watch")
 """The packages whose kernels and constants are used from other files."""
 _FLOATS_IN_A_LINE = 8
 _Function = TypeVar("_Function", bound=Callable[..., Any])

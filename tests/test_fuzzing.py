@@ -10,8 +10,8 @@ import pytest
 
 from monitor.cache import shared_calibrator
 from monitor.config.load import load, plan
+from monitor.engine.machines import machine_for
 from monitor.errors import ConfigError, InputError
-from monitor.family.watch_machine import machine_for
 from monitor.ingest.expression import Expression
 from monitor.ingest.extract import Extractor
 from monitor.ingest.files.options import FileOptions

@@ -13,8 +13,8 @@ from monitor.cli.inputs import FileReader, RefusalPrinter, files_by_topic
 from monitor.cli.tables import DecisionTable
 from monitor.config.load import load, plan
 from monitor.config.schema import Config
+from monitor.engine.status import status
 from monitor.errors import quoted
-from monitor.family.status import status
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.refusal import Skip
 from monitor.page.report import Report

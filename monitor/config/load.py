@@ -13,6 +13,7 @@ from monitor.config.alerts import read_alerts
 from monitor.config.families import read_family
 from monitor.config.formats import read_formats
 from monitor.config.schema import Config, Kafka, Service
+from monitor.engine.plans import plan_for
 from monitor.errors import ConfigError, located
 from monitor.family.fields import converted, types_of
 from monitor.family.plan import Plan
@@ -66,7 +67,9 @@ def load(path: Path) -> Config:
 
 def plan(config: Config, calibrator: Calibrator) -> dict[str, Plan]:
     with located(str(config.path)):
-        return {family.design.name: Plan(family.design, calibrator) for family in config.families}
+        return {
+            family.design.name: plan_for(family.design, calibrator) for family in config.families
+        }
 
 
 def _import_own_code(family: dict[str, Any], directory: Path) -> None:

@@ -8,12 +8,10 @@ from monitor.boundaries.calibrator import Calibrator
 from monitor.boundaries.checkpoints import Checkpoints
 from monitor.errors import ConfigError, located, quoted
 from monitor.family.design import Design, Hypothesis
-from monitor.family.structure import build_procedure
-from monitor.family.watch_plan import change_test
+from monitor.family.structure import build_procedure, builder_of
 from monitor.procedures.base import Decided, Procedure
 from monitor.procedures.closed import Closed
 from monitor.procedures.custom import Custom
-from monitor.procedures.watch import Watch
 from monitor.stats import registry
 from monitor.stats.base import ARM, DETAIL, VALUE, WEIGHT, Definition, Guarantee, SequentialTest
 from monitor.stats.kinds.calibrated import CalibratedTest
@@ -27,6 +25,8 @@ _WEAKEST_FIRST: tuple[Guarantee, ...] = ("approximate", "simulated", "exact")
 
 
 class Plan:
+    """Another kind of family overrides `_build_procedure` and `_build_test`."""
+
     def __init__(self, design: Design, calibrator: Calibrator) -> None:
         self.calibrator = calibrator
         self.tests: dict[int, SequentialTest] = {}
@@ -42,7 +42,7 @@ class Plan:
                     'pace "lockstep" needs a last checkpoint, to bound what is held for streams '
                     'that run ahead. Give checkpoints an "until", or use pace "independent".'
                 )
-            self.procedure = build_procedure(design)
+            self.procedure = self._build_procedure()
             for entry, hypothesis in enumerate(design.hypotheses):
                 with located(f'hypothesis "{hypothesis.name}"'):
                     self._add(entry, hypothesis)
@@ -92,17 +92,21 @@ class Plan:
             if has_settings or not (hypothesis.implied_by or hypothesis.intersection_of):
                 raise ConfigError(f'"test" is missing. Choose from {quoted(registry.built_in())}.')
             return
-        if isinstance(self.procedure, Watch):
-            watching = change_test(hypothesis, self.procedure, self.checkpoints, self.calibrator)
-            self.tests[entry], self.mirrors[entry] = watching, []
-            return
-        definition = registry.find(hypothesis.test)
+        self.tests[entry], self.mirrors[entry] = self._build_test(hypothesis)
+
+    def _build_procedure(self) -> Procedure:
+        return build_procedure(self.design, builder_of(self.design.procedure))
+
+    def _build_test(self, hypothesis: Hypothesis) -> tuple[SequentialTest, list[SequentialTest]]:
+        """The test and its mirrors."""
+        assert hypothesis.test is not None
+        definition, parameters = registry.find(hypothesis.test), parameters_of(hypothesis)
         parameters.refuse_all_but(definition.keys)
-        test = self.tests[entry] = self._build(definition, parameters)
+        test = self._build(definition, parameters)
         if test.can_expire and self.design.pace == "lockstep":
             raise ConfigError('"max_expected" ends each stream at its own n. Remove "lockstep".')
         mirrored = _mirrored(definition, test) if self.design.procedure == "holm" else []
-        self.mirrors[entry] = [self._build(definition, mirror) for mirror in mirrored]
+        return test, [self._build(definition, mirror) for mirror in mirrored]
 
     def _build(self, definition: Definition, parameters: Parameters) -> SequentialTest:
         key = repr(parameters)

@@ -9,7 +9,6 @@ from typing import Any
 from monitor import plugins
 from monitor.errors import ConfigError, located, quoted, unknown
 from monitor.family.design import Design, Hypothesis
-from monitor.family.watch_plan import watch_procedure
 from monitor.procedures.base import Procedure
 from monitor.procedures.bonferroni import Bonferroni
 from monitor.procedures.checker import check_once
@@ -21,18 +20,28 @@ from monitor.procedures.in_order import InOrder
 from monitor.procedures.step_down import StepDown
 from monitor.stats.parameters import checked
 
+Builder = Callable[[Design, dict[str, Any]], Procedure]
+"""Takes a design, and the arguments that every procedure has."""
+
+WATCH = "watch"
+"""The one built-in procedure whose builder is not here, but in `watch.plan`."""
+
 _ROUNDING = 1e-9
-_FAMILY_KEYS = {"beta": "holm", "order": "in-order", "exclusive": "in-order", "period": "watch"}
+_FAMILY_KEYS = {"beta": "holm", "order": "in-order", "exclusive": "in-order", "period": WATCH}
 _HYPOTHESIS_KEYS = {
     "intersection_of": "closed",
     "implies": "closed",
     "weight": "graph",
     "transitions": "graph",
-} | dict.fromkeys(("bucket", "timezone", "lateness", "total", "streams"), "watch")
+} | dict.fromkeys(("bucket", "timezone", "lateness", "total", "streams"), WATCH)
 
 
-def build_procedure(design: Design) -> Procedure:
-    build = _BUILDERS.get(design.procedure) or partial(_custom, _own_function(design.procedure))
+def builder_of(name: str) -> Builder:
+    assert name != WATCH, "a watch design needs a WatchPlan"
+    return _BUILDERS.get(name) or partial(_custom, _own_function(name))
+
+
+def build_procedure(design: Design, build: Builder) -> Procedure:
     _refuse_foreign_keys(design, _FAMILY_KEYS, design.procedure)
     if design.closure != "marcus" and design.procedure != "closed":
         raise ConfigError('"closure" needs procedure = "closed". Set that, or remove it.')
@@ -138,7 +147,7 @@ def _shares(what: str, shares: Sequence[float]) -> tuple[float, ...]:
 def _own_function(name: str) -> RejectionFunction:
     found = plugins.find(plugins.PROCEDURES, name)
     if found is None:
-        choices = {*_BUILDERS, *plugins.installed(plugins.PROCEDURES)}
+        choices = {*_BUILDERS, WATCH, *plugins.installed(plugins.PROCEDURES)}
         raise ConfigError(unknown("procedure", name, choices))
     if not isinstance(found, RejectionFunction):
         raise ConfigError(f'procedure "{name}" must be marked with @monitor.rejection_function.')
@@ -154,14 +163,13 @@ def _custom(function: RejectionFunction, design: Design, common: dict[str, Any])
     return Custom(function=function, names=names, **common)
 
 
-_BUILDERS: dict[str, Callable[[Design, dict[str, Any]], Procedure]] = {
+_BUILDERS: dict[str, Builder] = {
     "bonferroni": lambda _, common: Bonferroni(**common),
     "step-down": lambda _, common: StepDown(**common),
     "holm": _holm,
     "in-order": _in_order,
     "closed": _closed,
     "graph": _graph,
-    "watch": lambda design, common: watch_procedure(design, common["sizes"], common["alpha"]),
 }
 
 

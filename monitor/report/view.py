@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from monitor.family.status import FamilyStatus
+from monitor.engine.status import FamilyStatus
 
 
 class FamilyView(NamedTuple):

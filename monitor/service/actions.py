@@ -7,13 +7,13 @@ from typing import Literal
 
 import msgspec
 
+from monitor.engine.machines import successor_of
 from monitor.errors import InputError, unknown
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Design
 from monitor.family.machine import Machine
 from monitor.family.sealed import Format
-from monitor.family.watch_machine import successor_of
 from monitor.log.base import Log, Output
 from monitor.report.view import ActionResult, Target
 from monitor.service import evidence

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import structlog
 
+from monitor.engine.diagnoses import Diagnoses, Finding
+from monitor.engine.machines import machine_for, successor_of
+from monitor.engine.status import status
 from monitor.errors import StateError
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Design
-from monitor.family.diagnoses import Diagnoses, Finding
 from monitor.family.observations import to_datetime
 from monitor.family.plan import Plan
-from monitor.family.status import status
-from monitor.family.watch_machine import machine_for, successor_of
 from monitor.ingest.refusal import Cause
 from monitor.ingest.tally import Tally, overflows
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Set
 from hashlib import sha256
 
 from monitor.config.schema import Config
+from monitor.engine.plans import plan_for
 from monitor.errors import ConfigError, InputError, MonitorError, StateError, located
 from monitor.family.design import Design
 from monitor.family.plan import Plan
@@ -91,7 +92,7 @@ class Designs:
 
     def plan_for(self, design: Design) -> Plan:
         calibrator = next(iter(self.configured.values())).calibrator
-        return self._plans.get(design.fingerprint) or Plan(design, calibrator)
+        return self._plans.get(design.fingerprint) or plan_for(design, calibrator)
 
     def started_under(self, design: Design) -> Output:
         return Output(self._log.topics.registry, f"family/{design.name}".encode(), design.encode())

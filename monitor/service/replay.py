@@ -6,12 +6,12 @@ from itertools import zip_longest
 
 from monitor.config.formats import decoders_for
 from monitor.config.schema import Config
+from monitor.engine.diagnoses import Diagnoses, Finding
+from monitor.engine.machines import machine_for
 from monitor.errors import InputError
 from monitor.family.decision import Decision
-from monitor.family.diagnoses import Diagnoses, Finding
 from monitor.family.observations import Observations
 from monitor.family.plan import Plan
-from monitor.family.watch_machine import machine_for
 from monitor.ingest.extract import Extractor
 from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.options import FileOptions

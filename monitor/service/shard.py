@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import msgspec
 
-from monitor.family import snapshot
+from monitor.engine import snapshot
 from monitor.family.base import BaseMachine
 from monitor.family.sealed import Format
 from monitor.log.base import LARGEST_MESSAGE, Output

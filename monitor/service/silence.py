@@ -5,9 +5,9 @@ import time
 import numpy as np
 import structlog
 
+from monitor.engine.status import awaited_streams
 from monitor.family.base import BaseMachine
 from monitor.family.observations import Seen
-from monitor.family.status import awaited_streams
 from monitor.family.tables import ACTIVE, INSTANCE, NUMBER, OVER, SLOT, STATUS
 from monitor.stats.base import N
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from monitor.family.diagnoses import Diagnoses
+from monitor.engine.diagnoses import Diagnoses
+from monitor.engine.machines import buckets_of, machine_for
+from monitor.engine.status import status
 from monitor.family.observations import Keys, Observations
 from monitor.family.plan import Plan
-from monitor.family.status import status
-from monitor.family.watch_machine import buckets_of, machine_for
 from monitor.ingest.records import RecordDecoder
 from monitor.page.history import History
 from monitor.stats import registry

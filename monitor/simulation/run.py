@@ -12,11 +12,12 @@ import numpy as np
 
 from monitor.cache import shared_calibrator
 from monitor.compiled import Floats
+from monitor.engine.plans import plan_for
+from monitor.engine.status import status
 from monitor.family.design import Design
 from monitor.family.machine import Machine
 from monitor.family.observations import Observations
 from monitor.family.plan import Plan
-from monitor.family.status import status
 from monitor.simulation.scenarios import Group, Scenario
 
 _OBSERVATIONS_PER_BLOCK = 1_000_000
@@ -94,7 +95,7 @@ def plan_of(design: Design) -> Plan:
 
 @cache
 def _plan_of(encoded: bytes) -> Plan:
-    return Plan(Design.decode(encoded), shared_calibrator())
+    return plan_for(Design.decode(encoded), shared_calibrator())
 
 
 def _run_block(job: Job, block: tuple[int, int]) -> Outcomes:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
+from monitor.engine.machines import machine_for
 from monitor.family.plan import Plan
-from monitor.family.watch_machine import machine_for
 from monitor.simulation.scenarios import Stated
 from monitor.simulation.summary import Estimate, mean, proportion
 

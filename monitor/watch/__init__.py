@@ -1,1 +1,1 @@
-"""Change detection without end. `detector` explains the rules; start there."""
+"""Change detection without end. `machine` runs a family, and `detector` explains the rules."""

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from monitor import Every, Family, Hypothesis, InputError
-from monitor.family.status import status
+from monitor.engine.status import status
 from tests.support.designs import UNIT_SHIFT
 
 

@@ -9,9 +9,9 @@ import pytest
 from monitor.account import Accounts
 from monitor.cache import shared_calibrator
 from monitor.config.families import read_family
+from monitor.engine.machines import machine_for, successor_of
+from monitor.engine.plans import plan_for
 from monitor.family.observations import NO_TIME, Keys, Observations
-from monitor.family.plan import Plan
-from monitor.family.watch_machine import machine_for, successor_of
 from monitor.page import history as histories
 from monitor.page.chart import charts
 from monitor.page.history import SHOWN, History
@@ -29,7 +29,7 @@ def family_of(text):
 
 
 def started(text):
-    machine = machine_for(Plan(family_of(text).design, shared_calibrator()))
+    machine = machine_for(plan_for(family_of(text).design, shared_calibrator()))
     return machine, History(machine)
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from monitor.cache import shared_calibrator
 from monitor.config.load import load, plan
+from monitor.engine.machines import machine_for
 from monitor.family.tables import SAMPLE_SIZE
-from monitor.family.watch_machine import machine_for
 from monitor.service import warm_up
 from tests.support.catalogue import CASES
 from tests.support.deployment import ROOT

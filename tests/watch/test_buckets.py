@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor import Family, Hypothesis
-from monitor.family.calendar import Calendar
 from monitor.family.observations import to_datetime
 from monitor.ingest.times import parse_time
+from monitor.watch.calendar import Calendar
 from tests.support.deployment import command, eventually, untimed
 
 EVENTS = """

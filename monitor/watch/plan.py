@@ -1,21 +1,44 @@
 """Checks a `watch` design and builds its detectors."""
 
-from monitor.boundaries.calibrator import Calibrator
-from monitor.boundaries.checkpoints import Checkpoints, Every
+from typing import Any
+
+from monitor.boundaries.checkpoints import Every
 from monitor.durations import parse_duration
 from monitor.errors import ConfigError, quoted
-from monitor.family.calendar import Calendar
 from monitor.family.design import Design, Hypothesis
 from monitor.family.observations import TOTAL
+from monitor.family.plan import Plan
+from monitor.family.structure import build_procedure
+from monitor.procedures.base import Procedure
 from monitor.procedures.watch import Watch
+from monitor.stats.base import SequentialTest
 from monitor.stats.parameters import checked, parameters_of
+from monitor.watch.calendar import Calendar
 from monitor.watch.change_test import ChangeTest, keys_of
 
 _BUCKET_KEYS = ("timezone", "lateness", "total", "streams")
 _BUCKETED_TESTS = ("poisson", "binomial", "t")
 
 
-def watch_procedure(design: Design, sizes: tuple[int, ...], alpha: float) -> Watch:
+class WatchPlan(Plan):
+    procedure: Watch
+
+    def _build_procedure(self) -> Procedure:
+        return build_procedure(self.design, _watch)
+
+    def _build_test(self, hypothesis: Hypothesis) -> tuple[SequentialTest, list[SequentialTest]]:
+        parameters = parameters_of(hypothesis)
+        parameters.refuse_all_but(keys_of(hypothesis.test or ""), ' under "watch"')
+        if hypothesis.bucket is None:
+            _refuse_bucket_keys(hypothesis)
+        else:
+            _check_buckets(hypothesis)
+        threshold = self.procedure.threshold
+        return ChangeTest(parameters, threshold, self.checkpoints, self.calibrator), []
+
+
+def _watch(design: Design, common: dict[str, Any]) -> Watch:
+    alpha, sizes = common["alpha"], common["sizes"]
     if design.period is None:
         raise ConfigError(
             'procedure "watch" needs "period": the number of observations of each stream over '
@@ -34,18 +57,10 @@ def watch_procedure(design: Design, sizes: tuple[int, ...], alpha: float) -> Wat
     return Watch(alpha=alpha, sizes=sizes, period=design.period)
 
 
-def change_test(
-    hypothesis: Hypothesis, procedure: Watch, checkpoints: Checkpoints, calibrator: Calibrator
-) -> ChangeTest:
-    parameters = parameters_of(hypothesis)
-    parameters.refuse_all_but(keys_of(hypothesis.test or ""), ' under "watch"')
-    if hypothesis.bucket is None:
-        for key in _BUCKET_KEYS:
-            if getattr(hypothesis, key):
-                raise ConfigError(f'"{key}" needs "bucket". Set that, such as to "day" or "week".')
-    else:
-        _check_buckets(hypothesis)
-    return ChangeTest(parameters, procedure.threshold, checkpoints, calibrator)
+def _refuse_bucket_keys(hypothesis: Hypothesis) -> None:
+    for key in _BUCKET_KEYS:
+        if getattr(hypothesis, key):
+            raise ConfigError(f'"{key}" needs "bucket". Set that, such as to "day" or "week".')
 
 
 def _check_buckets(hypothesis: Hypothesis) -> None:

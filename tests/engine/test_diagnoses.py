@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from monitor import Family, Hypothesis
-from monitor.family.diagnoses import Diagnoses
+from monitor.engine.diagnoses import Diagnoses
 from tests.support import streams
 from tests.support.deployment import command, eventually
 

@@ -11,11 +11,8 @@ from msgspec import structs
 
 from monitor.compiled import Codes, Floats, Ints, lean_kernel
 from monitor.family.base import BaseMachine
-from monitor.family.buckets import Buckets, Closed, Stored
-from monitor.family.calendar import Calendar
 from monitor.family.decision import Decision
 from monitor.family.looks import CHECKPOINT, copy_look
-from monitor.family.machine import Machine
 from monitor.family.observations import (
     NO_TIME,
     TOTAL,
@@ -27,7 +24,6 @@ from monitor.family.observations import (
     to_datetime,
     to_label,
 )
-from monitor.family.plan import Plan
 from monitor.family.recorder import finite
 from monitor.family.tables import (
     ACTIVE,
@@ -41,9 +37,9 @@ from monitor.family.tables import (
     Growing,
     slots_of,
 )
-from monitor.family.watch_plan import lateness_of
-from monitor.procedures.watch import Watch
 from monitor.stats.base import ESTIMATE, STATISTIC, VALUE, WEIGHT, N, P
+from monitor.watch.buckets import Buckets, Closed, Stored
+from monitor.watch.calendar import Calendar
 from monitor.watch.change_test import ChangeTest
 from monitor.watch.detector import (
     ALARM,
@@ -59,6 +55,7 @@ from monitor.watch.detector import (
     TIME,
 )
 from monitor.watch.layout import E_VALUE, LEVEL, RATE
+from monitor.watch.plan import WatchPlan, lateness_of
 from monitor.watch.pool import POOL_WIDTH
 
 _LARGEST_PASS = 8_192
@@ -66,9 +63,8 @@ _USED, _UNUSED, _ZERO = map(int, (Fate.USED, Fate.UNUSED, Fate.ZERO))
 
 
 class WatchMachine(BaseMachine):
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: WatchPlan) -> None:
         super().__init__(plan)
-        assert isinstance(plan.procedure, Watch)
         self._level = 1 / plan.procedure.threshold
         self.tests = {e: test for e, test in plan.tests.items() if isinstance(test, ChangeTest)}
         self._pools = Growing(POOL_WIDTH, np.float64)
@@ -252,22 +248,3 @@ def _absorb(rows: Codes, looks: Floats, marks: Codes, evidence: Floats, fates: F
         copy_look(looks[i], evidence[row])
         evidence[row, SAMPLE_SIZE] = looks[i, N]
         marks[row, STATUS] = REJECTED if looks[i, PHASE] == OPEN else ACTIVE
-
-
-def machine_for(plan: Plan) -> BaseMachine:
-    return WatchMachine(plan) if isinstance(plan.procedure, Watch) else Machine(plan)
-
-
-def buckets_of(machine: BaseMachine) -> dict[int, Buckets]:
-    """By entry. Only a `watch` family has any."""
-    return machine.buckets if isinstance(machine, WatchMachine) else {}
-
-
-def successor_of(
-    machine: BaseMachine, plan: Plan, time: datetime | None
-) -> tuple[list[Decision], BaseMachine]:
-    """End a family on an operator's word. Rounds go on counting, so no decision's id repeats."""
-    decisions, last_round = machine.wind_up(time)
-    successor = machine_for(plan)
-    successor.catalog.rounds_before = last_round
-    return decisions, successor

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
+from monitor.engine.machines import buckets_of, machine_for
 from monitor.family.base import BaseMachine
-from monitor.family.buckets import Stored
 from monitor.family.design import Design
 from monitor.family.duplicates import Stored as StoredDuplicates
 from monitor.family.plan import Plan
 from monitor.family.sealed import Format, Packed
-from monitor.family.watch_machine import buckets_of, machine_for
+from monitor.watch.buckets import Stored
 
 FORMAT = Format("family snapshot", b"MNTRFAML", version=2)
 

@@ -6,11 +6,11 @@ import msgspec
 import numpy as np
 
 from monitor.compiled import Floats, Ints
+from monitor.engine.machines import buckets_of
 from monitor.family import tables
 from monitor.family.base import BaseMachine
 from monitor.family.recorder import finite
 from monitor.family.tables import INSTANCE, NUMBER, OVER, ROUND, SAMPLE_SIZE, SLOT, STATUS
-from monitor.family.watch_machine import buckets_of
 from monitor.stats.base import SMALLEST_P, STATISTIC, P
 from monitor.watch.detector import PHASE, WARMING_UP
 

@@ -13,8 +13,8 @@ import msgspec
 import numpy as np
 
 from monitor.compiled import Bools, Codes, Floats, Ints, kernel
-from monitor.family.calendar import Calendar
 from monitor.family.observations import NO_TIME, Origin
+from monitor.watch.calendar import Calendar
 
 _SUSPECT_JUMP = 100
 """In buckets. One mistyped date must not make all that follows it late."""

@@ -1,0 +1,30 @@
+"""Chooses the machine that runs a plan."""
+
+from datetime import datetime
+
+from monitor.family.base import BaseMachine
+from monitor.family.decision import Decision
+from monitor.family.machine import Machine
+from monitor.family.plan import Plan
+from monitor.watch.buckets import Buckets
+from monitor.watch.machine import WatchMachine
+from monitor.watch.plan import WatchPlan
+
+
+def machine_for(plan: Plan) -> BaseMachine:
+    return WatchMachine(plan) if isinstance(plan, WatchPlan) else Machine(plan)
+
+
+def buckets_of(machine: BaseMachine) -> dict[int, Buckets]:
+    """By entry. Only a `watch` family has any."""
+    return machine.buckets if isinstance(machine, WatchMachine) else {}
+
+
+def successor_of(
+    machine: BaseMachine, plan: Plan, time: datetime | None
+) -> tuple[list[Decision], BaseMachine]:
+    """End a family on an operator's word. Rounds go on counting, so no decision's id repeats."""
+    decisions, last_round = machine.wind_up(time)
+    successor = machine_for(plan)
+    successor.catalog.rounds_before = last_round
+    return decisions, successor
