@@ -13,11 +13,11 @@ from typing import NamedTuple
 import msgspec
 import structlog
 
-from monitor.account import Accounts
 from monitor.alerts.metrics import AlertMetrics
 from monitor.config.schema import Config
+from monitor.explain.account import Accounts
+from monitor.explain.links import decision_link
 from monitor.family.decision import Decision
-from monitor.links import decision_link
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
 
 TURN_SECONDS = 2.0

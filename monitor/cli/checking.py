@@ -7,6 +7,7 @@ from pathlib import Path
 from monitor.cache import shared_calibrator
 from monitor.config.load import load, plan
 from monitor.errors import quoted
+from monitor.explain.wording import counted
 from monitor.family.plan import Plan
 from monitor.ingest.source import Source, SourcedFamily
 from monitor.procedures.checker import check_once
@@ -15,7 +16,6 @@ from monitor.service.connect import cluster_of, own_topics
 from monitor.service.replay import history_of
 from monitor.stats.kinds.calibrated import CalibratedTest
 from monitor.watch.change_test import ChangeTest
-from monitor.wording import counted
 
 _Line = tuple[str, str]
 _FIXED_LEVELS = ("bonferroni", "watch")

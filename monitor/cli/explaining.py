@@ -11,12 +11,12 @@ from pathlib import Path
 import msgspec
 import typer
 
-from monitor.account import Accounts
 from monitor.cli.inputs import STANDARD_INPUT
 from monitor.cli.listing import pages
 from monitor.config.load import load
 from monitor.config.schema import Config
 from monitor.errors import ConfigError, InputError
+from monitor.explain.account import Accounts
 from monitor.family.decision import Decision
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.text import open_text, reading

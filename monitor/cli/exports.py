@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO
 
 from monitor.errors import ConfigError
+from monitor.explain.wording import printable
 from monitor.family.decision import Decision
-from monitor.wording import printable
 
 _FIELDS = [
     column

@@ -11,12 +11,12 @@ from rich.progress import Progress
 
 from monitor.config.schema import Config
 from monitor.errors import ConfigError, quoted, unknown
+from monitor.explain.wording import printable
 from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.reader import read_batches
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.table import Fields
-from monitor.wording import printable
 
 STANDARD_INPUT = "-"
 _LARGE_FILE = 8 * 2**20

@@ -15,11 +15,11 @@ from monitor.config.load import load, plan
 from monitor.config.schema import Config
 from monitor.engine.status import status
 from monitor.errors import quoted
+from monitor.explain.wording import counted, printable
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.refusal import Skip
 from monitor.page.report import Report
 from monitor.service.replay import Replay
-from monitor.wording import counted, printable
 
 _ROWS_AT_ONCE = 5_000
 _SKIPS = {

@@ -9,12 +9,12 @@ from monitor.cli.client import DaemonClient
 from monitor.cli.inputs import STANDARD_INPUT, FileReader, RefusalPrinter, files_by_topic
 from monitor.config.load import load
 from monitor.errors import ConfigError, MonitorError
+from monitor.explain.wording import counted
 from monitor.ingest.files.options import FileOptions
 from monitor.log.base import Posted
 from monitor.report import logs
 from monitor.report.intake import as_posted
 from monitor.service.connect import open_log
-from monitor.wording import counted
 
 _BYTES_AT_ONCE = 4 * 2**20
 

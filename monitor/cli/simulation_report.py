@@ -6,9 +6,9 @@ from pathlib import Path
 import msgspec
 
 from monitor.cli.tables import print_aligned
+from monitor.explain.wording import printable
 from monitor.simulation.summary import Estimate, GroupSummary, Summary
 from monitor.simulation.watching import WatchReport
-from monitor.wording import printable
 
 
 class Report(msgspec.Struct, frozen=True, kw_only=True):

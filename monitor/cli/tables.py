@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import typer
 from rich.cells import cell_len
 
+from monitor.explain.wording import moment, number, printable
 from monitor.family.decision import Decision
-from monitor.wording import moment, number, printable
 
 _NUMERIC = {"round", "n", "statistic", "p-value", "level", "estimate", "baseline"}
 _ALWAYS = {"family", "hypothesis", "decision", "reason", "n"}

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from monitor.explain.wording import counted
 from monitor.family.design import Design
 from monitor.report.view import FamilyView
-from monitor.wording import counted
 
 
 class Condition(NamedTuple):

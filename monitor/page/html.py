@@ -9,10 +9,10 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from monitor.account import promise, subject
-from monitor.links import decision_link, link
+from monitor.explain.account import promise, subject
+from monitor.explain.links import decision_link, link
+from monitor.explain.wording import counted, moment, number, printable, span
 from monitor.page import chart
-from monitor.wording import counted, moment, number, printable, span
 
 
 def render(template: str, **values: Any) -> str:

@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from monitor.account import Accounts
 from monitor.config.schema import Config
+from monitor.explain.account import Accounts
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.page import order, streams

@@ -9,8 +9,8 @@ from weakref import WeakValueDictionary
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, Response
 
-from monitor.account import Accounts
 from monitor.config.schema import Config
+from monitor.explain.account import Accounts
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Design

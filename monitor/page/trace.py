@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.account import model_of
 from monitor.compiled import Floats
+from monitor.explain.account import model_of
 from monitor.family import tables
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from monitor.account import Accounts
 from monitor.cache import shared_calibrator
 from monitor.config.families import read_family
 from monitor.engine.machines import machine_for, successor_of
 from monitor.engine.plans import plan_for
+from monitor.explain.account import Accounts
 from monitor.family.observations import NO_TIME, Keys, Observations
 from monitor.page import history as histories
 from monitor.page.chart import charts

@@ -5,10 +5,10 @@ from datetime import datetime
 from typing import NamedTuple
 
 from monitor.errors import quoted
+from monitor.explain.wording import counted, moment, number, printable
 from monitor.family.decision import Decision
 from monitor.family.design import Design, Hypothesis
 from monitor.ingest.source import SourcedFamily
-from monitor.wording import counted, moment, number, printable
 
 _STRENGTHS = {
     "exact": "This is exact if the test's assumptions hold.",

@@ -1,0 +1,1 @@
+"""Decisions for people to read: the account of one, its wording, and links to it."""
