@@ -5,8 +5,8 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
-from monitor.config.draft import draft
-from monitor.config.survey import survey
+from monitor.draft.survey import survey
+from monitor.draft.writer import draft
 from monitor.errors import ConfigError
 from monitor.ingest.files.options import FileOptions
 

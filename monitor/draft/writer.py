@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from monitor.config.survey import Measure, Survey
+from monitor.draft.survey import Measure, Survey
 from monitor.durations import DAY, SECOND
 
 _MOST_MEASURES = 200
