@@ -11,10 +11,10 @@ from benchmarks.speed.measuring import Figure, processor_seconds
 from monitor.cache import shared_calibrator
 from monitor.cli import COLLECTOR_THRESHOLD
 from monitor.config.load import load, plan
-from monitor.report import logs
-from monitor.report.metrics import Metrics
 from monitor.service.connect import open_log
 from monitor.service.pipeline import Pipeline
+from monitor.telemetry import logs
+from monitor.telemetry.metrics import Metrics
 from tests.support.deployment import Deployment, eventually
 from tools.kafka.broker import Broker
 

@@ -11,7 +11,7 @@ import msgspec
 from monitor.config.schema import Config
 from monitor.errors import InputError
 from monitor.log.base import LogUnavailableError, Posted
-from monitor.report.server import url_of
+from monitor.web.server import url_of
 
 _ATTEMPTS = 5
 

@@ -17,8 +17,8 @@ from monitor.config.schema import Service
 from monitor.errors import MonitorError
 from monitor.family.decision import Decision
 from monitor.log.base import Posted
-from monitor.report import logs
 from monitor.service.daemon import Daemon
+from monitor.telemetry import logs
 
 _SECONDS_PER_STEP = 0.1
 

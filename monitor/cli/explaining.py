@@ -21,7 +21,7 @@ from monitor.family.decision import Decision
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.text import open_text, reading
 from monitor.ingest.refusal import shown
-from monitor.report import logs
+from monitor.telemetry import logs
 
 _ID_START = re.compile(r"[0-9a-f]{6,32}")
 

@@ -15,8 +15,8 @@ from monitor.config.schema import Config
 from monitor.family.decision import Decision
 from monitor.log.base import LogUnavailableError
 from monitor.log.embedded import FILE_NAME
-from monitor.report import logs
 from monitor.service.connect import open_log
+from monitor.telemetry import logs
 
 _PAGE = 1_000
 _PAUSE_SECONDS = 0.25

@@ -11,11 +11,11 @@ from monitor.cli.client import DaemonClient
 from monitor.config.load import load
 from monitor.errors import ConfigError, InputError, unknown
 from monitor.explain.wording import counted
-from monitor.report import logs
-from monitor.report.view import ActionResult, Target
 from monitor.service import actions
 from monitor.service.connect import open_log
 from monitor.service.designs import running_design
+from monitor.telemetry import logs
+from monitor.web.actions import ActionResult, Target
 
 
 def act(path: Path, family: str, action: str, **named: str | None) -> None:

@@ -18,8 +18,8 @@ from monitor.errors import quoted
 from monitor.explain.wording import counted, printable
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.refusal import Skip
-from monitor.page.report import Report
 from monitor.service.replay import Replay
+from monitor.web.page.replay_report import Report
 
 _ROWS_AT_ONCE = 5_000
 _SKIPS = {

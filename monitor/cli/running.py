@@ -6,8 +6,8 @@ import structlog
 
 from monitor.cache import DiskCalibrator, cache_directory
 from monitor.config.load import load, plan
-from monitor.report import logs
 from monitor.service.daemon import Daemon
+from monitor.telemetry import logs
 
 
 def run(path: Path, level: logs.Level) -> None:

@@ -12,9 +12,9 @@ from monitor.errors import ConfigError, MonitorError
 from monitor.explain.wording import counted
 from monitor.ingest.files.options import FileOptions
 from monitor.log.base import Posted
-from monitor.report import logs
-from monitor.report.intake import as_posted
 from monitor.service.connect import open_log
+from monitor.telemetry import logs
+from monitor.web.intake import as_posted
 
 _BYTES_AT_ONCE = 4 * 2**20
 

@@ -15,9 +15,9 @@ from monitor.family.design import Design
 from monitor.family.machine import Machine
 from monitor.family.sealed import Format
 from monitor.log.base import Log, Output
-from monitor.report.view import ActionResult, Target
 from monitor.service import evidence
 from monitor.service.designs import design_record
+from monitor.web.actions import ActionResult, Target
 
 FORMAT = Format("operator's action", b"MNTRACTN", version=1)
 _SECONDS_TO_WAIT = 15.0

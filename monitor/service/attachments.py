@@ -13,11 +13,11 @@ from monitor.config.schema import Config
 from monitor.errors import located
 from monitor.family.base import BaseMachine
 from monitor.log.base import Log
-from monitor.page.site import Site
-from monitor.report.metrics import Metrics
-from monitor.report.view import View
 from monitor.service import owners
 from monitor.service.stage import Stage
+from monitor.telemetry.metrics import Metrics
+from monitor.telemetry.view import View
+from monitor.web.page.site import Site
 
 Inspect = Callable[[str], AbstractContextManager[BaseMachine | None]]
 """Holds a family still while it is read. None if another instance owns it."""

@@ -12,11 +12,11 @@ from monitor.config.schema import Config
 from monitor.errors import ConfigError, MonitorError
 from monitor.family.plan import Plan
 from monitor.log.embedded import EmbeddedLog
-from monitor.report.metrics import Metrics
-from monitor.report.server import Server
 from monitor.service import memory
 from monitor.service.connect import open_log, own_topics
 from monitor.service.pipeline import Pipeline
+from monitor.telemetry.metrics import Metrics
+from monitor.web.server import Server
 
 _WAKE_SECONDS = 0.25
 

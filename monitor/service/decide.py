@@ -26,13 +26,14 @@ from monitor.family.plan import Plan
 from monitor.ingest.refusal import Cause
 from monitor.ingest.tally import Tally, overflows
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
-from monitor.report.metrics import Metrics
-from monitor.report.view import ActionResult, FamilyView
 from monitor.service import actions, dead_letters, evidence, owners
 from monitor.service.designs import Designs
 from monitor.service.evidence import Evidence
 from monitor.service.shard import Shard
 from monitor.service.silence import Silence
+from monitor.telemetry.metrics import Metrics
+from monitor.telemetry.view import FamilyView
+from monitor.web.actions import ActionResult
 
 _MOST_OUTPUTS_HELD = 10_000
 _MOST_FINDINGS_LOGGED = 10

@@ -9,10 +9,6 @@ import structlog
 from monitor.config.schema import Config
 from monitor.family.plan import Plan
 from monitor.log.base import Log, LogUnavailableError
-from monitor.report.api import build_app
-from monitor.report.guard import Guard
-from monitor.report.metrics import Metrics
-from monitor.report.view import ActionResult, Target
 from monitor.service import actions, memory
 from monitor.service.attachments import Attachments
 from monitor.service.decide import Decide
@@ -20,6 +16,10 @@ from monitor.service.designs import Designs
 from monitor.service.route import Route
 from monitor.service.stage import Runner, Stage, report_outage
 from monitor.service.warm_up import warm_up
+from monitor.telemetry.metrics import Metrics
+from monitor.web.actions import ActionResult, Target
+from monitor.web.guard import Guard
+from monitor.web.routes import build_app
 
 _SECONDS_TO_STOP = 20.0
 _RETRY_SECONDS = 2.0

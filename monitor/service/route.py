@@ -19,10 +19,10 @@ from monitor.ingest.extract import Extractor
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.tally import Tally
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
-from monitor.report.metrics import Metrics
 from monitor.service import dead_letters, evidence
 from monitor.service.designs import Designs, design_record
 from monitor.service.replay import history_of
+from monitor.telemetry.metrics import Metrics
 
 _MOST_BYTES_IN_A_COMMIT = 16 * 2**20
 _RECORDS_AT_ONCE, _BYTES_AT_ONCE = 8_000, 2**19

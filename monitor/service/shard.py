@@ -12,8 +12,8 @@ from monitor.engine import snapshot
 from monitor.family.base import BaseMachine
 from monitor.family.sealed import Format
 from monitor.log.base import LARGEST_MESSAGE, Output
-from monitor.report.view import ActionResult
 from monitor.service.designs import Designs
+from monitor.web.actions import ActionResult
 
 FORMAT = Format("stored state", b"MNTRSHRD", version=1)
 

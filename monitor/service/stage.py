@@ -22,9 +22,9 @@ from monitor.log.base import (
     Partition,
     ReassignedError,
 )
-from monitor.report.metrics import Metrics
 from monitor.service.designs import SupersededError
 from monitor.service.stalls import Stalls
+from monitor.telemetry.metrics import Metrics
 
 _IDLE_POLL_SECONDS = 0.5
 _LAG_SECONDS = 2.0

@@ -10,8 +10,8 @@ from monitor.engine.status import status
 from monitor.family.observations import Keys, Observations
 from monitor.family.plan import Plan
 from monitor.ingest.records import RecordDecoder
-from monitor.page.history import History
 from monitor.stats import registry
+from monitor.web.page.history import History
 
 _OBSERVATIONS = 2
 

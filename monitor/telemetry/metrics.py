@@ -19,7 +19,7 @@ from monitor.family.decision import Decision
 from monitor.ingest.refusal import Cause, Skip
 from monitor.ingest.tally import Tally
 from monitor.log.base import Partition
-from monitor.report.view import FamilyView, View
+from monitor.telemetry.view import FamilyView, View
 
 _OUTCOMES = (
     ("reject", "boundary"),

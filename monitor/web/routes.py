@@ -16,9 +16,10 @@ from starlette.routing import BaseRoute, Route
 from monitor.config.schema import Config
 from monitor.errors import ConfigError, InputError, MonitorError, unknown
 from monitor.log.base import BackloggedError, Log, Message
-from monitor.report.intake import Intake, read_body, request_key
-from monitor.report.metrics import Metrics
-from monitor.report.view import Act, FamilyView, Target, View
+from monitor.telemetry.metrics import Metrics
+from monitor.telemetry.view import FamilyView, View
+from monitor.web.actions import Act, Target
+from monitor.web.intake import Intake, read_body, request_key
 
 _LARGEST_ACTION = 16_384
 _DEFAULT_LIMIT, _LARGEST_LIMIT = 1_000, 10_000

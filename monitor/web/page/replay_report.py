@@ -8,11 +8,11 @@ from monitor.config.schema import Config
 from monitor.explain.account import Accounts
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
-from monitor.page import order, streams
-from monitor.page.chart import charts
-from monitor.page.history import History
-from monitor.page.html import render
-from monitor.page.trace import latest_trace, row_of, trace_of
+from monitor.web.page import order, streams
+from monitor.web.page.chart import charts
+from monitor.web.page.history import History
+from monitor.web.page.html import render
+from monitor.web.page.trace import latest_trace, row_of, trace_of
 
 _MOST_LISTED, _MOST_EXPLAINED = 1_000, 50
 _NEAREST, _NEAREST_DRAWN = 10, 3

@@ -11,8 +11,8 @@ from monitor.compiled import Floats
 from monitor.explain.wording import number
 from monitor.family.decision import Decision
 from monitor.family.observations import NO_TIME, to_datetime
-from monitor.page.trace import Trace
 from monitor.stats.base import SMALLEST_P
+from monitor.web.page.trace import Trace
 
 WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 1000, 200, 76, 975, 20, 160
 _MOST_DOTS = 80

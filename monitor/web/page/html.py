@@ -12,7 +12,7 @@ from markupsafe import Markup
 from monitor.explain.account import promise, subject
 from monitor.explain.links import decision_link, link
 from monitor.explain.wording import counted, moment, number, printable, span
-from monitor.page import chart
+from monitor.web.page import chart
 
 
 def render(template: str, **values: Any) -> str:
@@ -33,7 +33,7 @@ def content_policy() -> str:
 
 
 def _asset(name: str) -> Markup:
-    return Markup((files("monitor.page") / "templates" / name).read_text("utf-8"))
+    return Markup((files("monitor.web.page") / "templates" / name).read_text("utf-8"))
 
 
 def _visible(value: object) -> object:
@@ -44,7 +44,7 @@ def _visible(value: object) -> object:
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("monitor.page"),
+        loader=jinja2.PackageLoader("monitor.web.page"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=_visible,

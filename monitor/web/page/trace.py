@@ -10,10 +10,10 @@ from monitor.family import tables
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.tables import INSTANCE, NONE, NUMBER, ROUND, SAMPLE_SIZE, SLOT, STATUS
-from monitor.page.history import BESIDE, ORDER, P_VALUE, SHOWN, SIZE, TIME, History
 from monitor.procedures.base import Decided
 from monitor.procedures.driver import decide
 from monitor.stats.base import N, P
+from monitor.web.page.history import BESIDE, ORDER, P_VALUE, SHOWN, SIZE, TIME, History
 
 _MOST_REJECTIONS_REPLAYED = 1_000
 

@@ -7,11 +7,11 @@ import numpy as np
 from monitor.family import tables
 from monitor.family.base import BaseMachine
 from monitor.family.tables import NUMBER, STATUS
-from monitor.page.streams import describe
 from monitor.procedures.base import Procedure
 from monitor.procedures.closed import Closed
 from monitor.procedures.graph import Graph
 from monitor.procedures.in_order import InOrder
+from monitor.web.page.streams import describe
 
 _MOST_HYPOTHESES = 200
 

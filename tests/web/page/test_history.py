@@ -12,12 +12,12 @@ from monitor.engine.machines import machine_for, successor_of
 from monitor.engine.plans import plan_for
 from monitor.explain.account import Accounts
 from monitor.family.observations import NO_TIME, Keys, Observations
-from monitor.page import history as histories
-from monitor.page.chart import charts
-from monitor.page.history import SHOWN, History
-from monitor.page.order import tiers
-from monitor.page.streams import listing
-from monitor.page.trace import latest_trace, row_of, trace_of
+from monitor.web.page import history as histories
+from monitor.web.page.chart import charts
+from monitor.web.page.history import SHOWN, History
+from monitor.web.page.order import tiers
+from monitor.web.page.streams import listing
+from monitor.web.page.trace import latest_trace, row_of, trace_of
 
 Z = 'name = "f"\ntopic = "t"\ntest = "z"\nsd = 1\n'
 BY = Z + 'by = "s"\nmax_streams = {}\n'

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from monitor.explain.wording import counted
 from monitor.family.design import Design
-from monitor.report.view import FamilyView
+from monitor.telemetry.view import FamilyView
 
 
 class Condition(NamedTuple):

@@ -16,14 +16,14 @@ from monitor.family.decision import Decision
 from monitor.family.design import Design
 from monitor.family.tables import NONE
 from monitor.log.base import Log, LogUnavailableError
-from monitor.page import order, streams
-from monitor.page.chart import charts
-from monitor.page.glance import Condition, conditions
-from monitor.page.history import History
-from monitor.page.html import content_policy, render
-from monitor.page.recent import MOST_DECISIONS, Entry, Polled, RecentDecisions
-from monitor.page.trace import latest_trace, row_of, trace_of
-from monitor.report.view import FamilyView, View
+from monitor.telemetry.view import FamilyView, View
+from monitor.web.page import order, streams
+from monitor.web.page.chart import charts
+from monitor.web.page.glance import Condition, conditions
+from monitor.web.page.history import History
+from monitor.web.page.html import content_policy, render
+from monitor.web.page.recent import MOST_DECISIONS, Entry, Polled, RecentDecisions
+from monitor.web.page.trace import latest_trace, row_of, trace_of
 
 _ROWS = 50
 _FEW = 10

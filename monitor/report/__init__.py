@@ -1,1 +1,0 @@
-"""What the daemon shows: metrics, the HTTP API and logs."""

@@ -1,0 +1,1 @@
+"""The HTTP server, its guard, the routes and the page."""
