@@ -1,4 +1,4 @@
-"""`monitor retire` and `monitor new-round`."""
+"""Hands an operator's action to the daemon, for `retire` and `new-round`."""
 
 import uuid
 from contextlib import closing

@@ -11,8 +11,8 @@ from pathlib import Path
 import msgspec
 import typer
 
+from monitor.cli.decisions import pages
 from monitor.cli.inputs import STANDARD_INPUT
-from monitor.cli.listing import pages
 from monitor.config.load import load
 from monitor.config.schema import Config
 from monitor.errors import ConfigError, InputError

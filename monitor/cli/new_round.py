@@ -1,0 +1,9 @@
+"""`monitor new-round`."""
+
+from pathlib import Path
+
+from monitor.cli.actions import act
+
+
+def new_round(path: Path, family: str, instance: str | None) -> None:
+    act(path, family, "new-round", instance=instance)
