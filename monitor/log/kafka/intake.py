@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Sequence
 from hashlib import sha256
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from kafka import errors
 
@@ -16,18 +16,16 @@ from monitor.errors import InputError
 from monitor.log.base import REQUEST_KEY_SECONDS, Output, Posted
 from monitor.log.kafka import topics, transaction
 from monitor.log.kafka.clients import discard, new_identity
+from monitor.log.kafka.connection import Connection
 from monitor.log.kafka.transaction import ANY_PARTITION
-
-if TYPE_CHECKING:
-    from monitor.log.kafka.log import KafkaLog
 
 _ATTEMPTS = 4
 _MOST_KEYS = 1_000_000
 
 
 class Intake:
-    def __init__(self, log: "KafkaLog") -> None:
-        self._log = log
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
         self._lock = threading.Lock()
         self._producers: dict[bool, Any] = {}
         """By whether the request has a key. One without needs no turn at the shared id."""
@@ -63,9 +61,9 @@ class Intake:
 
     def _check_fit(self, topic: str, records: Sequence[Posted]) -> None:
         if topic not in self._limits:
-            with self._log.admin() as admin:
+            with self._connection.admin() as admin:
                 if topic not in admin.list_topics():
-                    topics.create(admin, topic, self._log.cluster.replication_factor)
+                    topics.create(admin, topic, self._connection.cluster.replication_factor)
                     admin.wait_for_topics([topic])
                 self._limits[topic] = int(topics.settings_of(admin, topic)["max.message.bytes"])
         for number, (key, value) in enumerate(records, start=1):
@@ -76,10 +74,10 @@ class Intake:
                 )
 
     def _write(self, outputs: list[Output], digest: bytes | None) -> bool:
-        keyed, group = digest is not None, self._log.cluster.group
+        keyed, group = digest is not None, self._connection.cluster.group
         if keyed not in self._producers:
             name = f"{group}.intake" if keyed else f"{group}.intake.{new_identity()}"
-            self._producers[keyed] = self._log.cluster.producer(name)
+            self._producers[keyed] = self._connection.cluster.producer(name)
             if keyed:
                 self._catch_up()
         if digest is None:
@@ -88,13 +86,15 @@ class Intake:
         self._forget_old_keys()
         if digest in self._seen:
             return False
-        marker = Output(self._log.topics.requests, digest, b"")
+        marker = Output(self._connection.topics.requests, digest, b"")
         transaction.write(self._producers[keyed], [*outputs, marker])
         self._seen[digest] = time.time()
         return True
 
     def _catch_up(self) -> None:
-        for message in self._log.everything(self._log.topics.requests, [0], self._read_to):
+        for message in self._connection.everything(
+            self._connection.topics.requests, [0], self._read_to
+        ):
             self._seen[message.key or b""] = message.timestamp / 1000
             self._read_to = message.offset + 1
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, wait
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import structlog
 from kafka import TopicPartition, errors
@@ -15,12 +15,10 @@ from monitor.log.base import (
     Output,
     Partition,
 )
-from monitor.log.kafka import orphans, transaction
+from monitor.log.kafka import orphans, starts, transaction
 from monitor.log.kafka.clients import REQUEST_SECONDS, discard, in_background, new_identity
+from monitor.log.kafka.connection import Connection
 from monitor.log.kafka.internals import GroupJoiner
-
-if TYPE_CHECKING:
-    from monitor.log.kafka.log import KafkaLog
 
 _TIMEOUT_MS = REQUEST_SECONDS * 1000
 _JOIN_WAIT_SECONDS = 0.2
@@ -29,8 +27,8 @@ logger = structlog.get_logger()
 
 
 class KafkaMember:
-    def __init__(self, log: "KafkaLog", stage: str, topics: Sequence[str]) -> None:
-        self._log, self._cluster, self._stage = log, log.cluster, stage
+    def __init__(self, connection: Connection, stage: str, topics: Sequence[str]) -> None:
+        self._connection, self._cluster, self._stage = connection, connection.cluster, stage
         self._group = self._cluster.group_of(stage)
         self._joining: Future[None] | None = None
         self._committed: dict[Partition, int] = {}
@@ -68,7 +66,7 @@ class KafkaMember:
             self._membership = self._consumer.group_metadata()
             if self._membership.generation_id < 0:
                 raise LogUnavailableError(f'we lost our place in group "{self._group}".')
-            orphans.abort(self._log)
+            orphans.abort(self._connection)
             self._committed = self._starting_offsets(sorted(self._consumer.assignment()))
             for partition, offset in self._committed.items():
                 self.seek(partition, offset)
@@ -84,7 +82,7 @@ class KafkaMember:
         """Kafka forgets an idle group's offsets, and anyone can rewind them, so we keep a copy."""
         # This waits out the last owner's transaction, so it comes first.
         committed = self._joiner.committed(assigned, _TIMEOUT_MS)
-        registry = self._log.latest(self._log.topics.registry) if assigned else {}
+        registry = self._connection.latest(self._connection.topics.registry) if assigned else {}
         first = self._consumer.beginning_offsets(assigned, _TIMEOUT_MS) if assigned else {}
         offsets, self._stored = {}, {}
         for place in assigned:
@@ -93,7 +91,7 @@ class KafkaMember:
             self._stored[partition] = None if copy is None else int(copy)
             known = [int(copy)] if copy is not None else []
             known += [committed[place]] if place in committed else []
-            start = self._log.pinned_start(registry, partition)
+            start = starts.pinned(registry, partition)
             offsets[partition] = max(known, default=first[place] if start is None else start)
         return offsets
 
@@ -124,7 +122,7 @@ class KafkaMember:
     def commit(self, outputs: Sequence[Output]) -> None:
         offsets = {place: max(at, self._committed[place]) for place, at in self._positions.items()}
         copies = [
-            Output(self._log.topics.registry, self._key(place), str(at).encode())
+            Output(self._connection.topics.registry, self._key(place), str(at).encode())
             for place, at in offsets.items()
             if at != self._stored[place]
         ]
@@ -140,8 +138,8 @@ class KafkaMember:
         places = [TopicPartition(*partition) for partition in self._positions]
         with self._cluster.translated():
             if not places or self._joining:
-                with self._log.admin() as admin:
-                    admin.describe_topics([self._log.topics.registry])
+                with self._connection.admin() as admin:
+                    admin.describe_topics([self._connection.topics.registry])
                 return {}
             ends = self._consumer.end_offsets(places, _TIMEOUT_MS / 2)
             return {
