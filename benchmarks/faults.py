@@ -7,7 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.faults.campaign import (
+from tools.deployment import Deployment
+from tools.faults.campaign import (
     EMBEDDED_STEPS,
     KAFKA_STEPS,
     STAGES,
@@ -15,7 +16,6 @@ from tests.faults.campaign import (
     EmbeddedCampaign,
     KafkaCampaign,
 )
-from tests.support.deployment import Deployment
 from tools.kafka.broker import Broker
 
 Fault = tuple[object, ...]

@@ -12,7 +12,7 @@ import json
 import sys
 from pathlib import Path
 
-from tests.support.deployment import ROOT, command
+from tools.deployment import ROOT, command
 
 OUTBREAK, SCORED_FROM = ("2011-10-24", "2011-12-05"), "2009-01-01"
 WARM_UP_POINTS, POINTS_IN_AN_HOUR = 600, 12

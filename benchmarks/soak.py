@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from kafka import KafkaProducer
 
-from tests.support.deployment import DaemonProcess, Deployment
+from tools.deployment import DaemonProcess, Deployment
 from tools.kafka.broker import Broker
 
 SECONDS, RATE, STREAMS = 20 * 60, 10_000, 5_000

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from scipy.stats import binomtest
 
-from tests.support.catalogue import CASES, SIGNS, smallest_p
+from tools.catalogue import CASES, SIGNS, smallest_p
 
 PATHS, PATHS_WITHOUT_END, HORIZON = 200_000, 10_000, 1_000
 LEVEL = 0.05

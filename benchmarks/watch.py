@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from monitor import Family, Hypothesis
-from tests.support import streams
-from tests.support.deployment import ROOT
+from tools import streams
+from tools.deployment import ROOT
 
 STREAMS, PERIOD, ALPHA = 100, 52, 0.05
 THRESHOLD = STREAMS * PERIOD / ALPHA

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 os.environ["MONITOR_CACHE_DIR"] = str(Path(__file__).parents[1] / ".cache" / "calibration")
 
-from tests.support.deployment import Deployment
+from tools.deployment import Deployment
 from tools.kafka.broker import Broker
 
 settings.register_profile(

@@ -6,7 +6,7 @@ import pytest
 import monitor
 import monitor.api
 from monitor import ConfigError, Every, Family, Hypothesis, InputError, StateError
-from tests.support.deployment import CHROMOSOME_CONFIG
+from tools.deployment import CHROMOSOME_CONFIG
 
 
 def latency(**rules):

@@ -8,7 +8,7 @@ from types import ModuleType
 
 import pytest
 
-from tests.support.deployment import ROOT, command
+from tools.deployment import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [

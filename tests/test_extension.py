@@ -9,7 +9,7 @@ import pytest
 import monitor
 from monitor import ConfigError, Family, Hypothesis, check_rejection_function, rejection_function
 from monitor.errors import MonitorError
-from tests.support.deployment import command
+from tools.deployment import command
 
 NAMES = ["a", "b", "c"]
 OWN_CODE = """

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.support.deployment import ROOT, command
+from tools.deployment import ROOT, command
 
 COMPILED = shutil.ignore_patterns("__pycache__")
 

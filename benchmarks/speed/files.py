@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.speed.measuring import ROUNDS, Figure, peer, ratio, seconds_for
 from monitor import Decision, Family
-from tests.support.deployment import MONITOR, ROOT
+from tools.deployment import MONITOR, ROOT
 
 ROWS, STREAMS = 4_000_000, 1_000
 FAMILY = f"""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tests.support.deployment import ROOT
+from tools.deployment import ROOT
 
 ROUNDS = 5
 PEERS = Path(__file__).parent / "peers"

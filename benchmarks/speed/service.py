@@ -15,7 +15,7 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from benchmarks.speed.measuring import ROUNDS, Figure, processor_seconds, seconds_for
 from benchmarks.speed.stages import FAMILIES
-from tests.support.deployment import DaemonProcess, Deployment, command, eventually
+from tools.deployment import DaemonProcess, Deployment, command, eventually
 from tools.kafka.broker import Broker
 
 SESSION_SECONDS, RATE, PROBES = 10, 10_000, 300

@@ -15,7 +15,7 @@ from monitor.service.connect import open_log
 from monitor.service.pipeline import Pipeline
 from monitor.telemetry import logs
 from monitor.telemetry.metrics import Metrics
-from tests.support.deployment import Deployment, eventually
+from tools.deployment import Deployment, eventually
 from tools.kafka.broker import Broker
 
 COUNTS = {"monitor_observations_total", "monitor_skipped_total"}

@@ -13,7 +13,7 @@ from kafka import KafkaConsumer, KafkaProducer
 from benchmarks.speed import stages
 from benchmarks.speed.files import FAMILY, STREAMS
 from benchmarks.speed.measuring import ROUNDS, Figure, peer, ratio
-from tests.support.deployment import Deployment
+from tools.deployment import Deployment
 from tools.kafka.broker import Broker
 
 OBSERVATIONS = {"records": 2_000_000, "packs": 10_000_000}

@@ -8,9 +8,9 @@ from monitor.config.addresses import endpoint
 from monitor.config.load import load
 from monitor.config.secrets import Secret
 from monitor.errors import ConfigError
-from tests.support.deployment import command, eventually
 from tests.support.receivers import Receiver
 from tests.support.wards import OUTBREAK, RECOVERY, WARDS, counts
+from tools.deployment import command, eventually
 
 ALERTS = "/api/v2/alerts"
 TRIAL = """

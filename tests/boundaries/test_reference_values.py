@@ -12,7 +12,7 @@ from monitor.boundaries.discrete import continuous_crossing
 from monitor.procedures.base import Decided
 from monitor.procedures.driver import decide
 from monitor.stats.base import P
-from tests.support.catalogue import run
+from tools.catalogue import run
 
 
 def plan_of(checkpoints, **settings):

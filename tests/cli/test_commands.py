@@ -2,7 +2,7 @@ import json
 import signal
 import subprocess
 
-from tests.support.deployment import CHROMOSOME_CONFIG, CHROMOSOME_DATA, MONITOR, command
+from tools.deployment import CHROMOSOME_CONFIG, CHROMOSOME_DATA, MONITOR, command
 
 ONE = '[[family]]\nname = "f"\ntopic = "in"\ntest = "z"\nsd = 1\nby = "host"\nmax_streams = 2\n'
 

@@ -9,9 +9,9 @@ import shutil
 import subprocess
 from contextlib import suppress
 
-from tests.support.deployment import MONITOR, ROOT, command, eventually
 from tests.support.receivers import Receiver
 from tests.support.wards import WARDS
+from tools.deployment import MONITOR, ROOT, command, eventually
 from tools.kafka.broker import free_port
 
 

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from tests.support.deployment import command
+from tools.deployment import command
 
 START = datetime.fromisoformat("2025-01-13")
 

@@ -8,7 +8,7 @@ from benchmarks import paper
 from monitor.config.load import load
 from monitor.simulation.run import Job, one_round, plan_of, simulate
 from monitor.simulation.scenarios import Stated
-from tests.support.deployment import CHROMOSOME_CONFIG, CHROMOSOME_DATA, command
+from tools.deployment import CHROMOSOME_CONFIG, CHROMOSOME_DATA, command
 
 STREAMS = """
 [[family]]

@@ -4,7 +4,7 @@ from monitor.boundaries.calibrator import Calibrator
 from monitor.cache import shared_calibrator
 from monitor.config.load import load, plan
 from monitor.errors import ConfigError
-from tests.support.deployment import ROOT
+from tools.deployment import ROOT
 
 FAMILY = '[[family]]\nname = "checkout"\ntopic = "orders"\n'
 Z = 'test = "z"\nsd = 1\n'

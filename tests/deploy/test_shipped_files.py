@@ -13,7 +13,7 @@ from jsonschema import Draft202012Validator
 from monitor.cache import shared_calibrator
 from monitor.config.json_schema import json_schema
 from monitor.config.load import load, plan
-from tests.support.deployment import ROOT
+from tools.deployment import ROOT
 
 BIN = Path(sys.executable).parent
 CONFIGS = [

@@ -7,9 +7,9 @@ import subprocess
 
 import yaml
 
-from tests.support.deployment import ROOT, eventually
 from tests.support.receivers import Receiver, serving
 from tests.support.wards import CALM, OUTBREAK, RECOVERY, WARDS, counts
+from tools.deployment import ROOT, eventually
 
 
 def alertmanager(directory, receiver):

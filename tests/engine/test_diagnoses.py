@@ -3,8 +3,8 @@ import pytest
 
 from monitor import Family, Hypothesis
 from monitor.engine.diagnoses import Diagnoses
-from tests.support import streams
-from tests.support.deployment import command, eventually
+from tools import streams
+from tools.deployment import command, eventually
 
 SHAPE = 50, 1_500
 Z, POISSON = {"test": "z", "null": 50, "sd": 1}, {"test": "poisson", "expected": 20}

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from tests.faults import checker
-from tests.faults.campaign import EmbeddedCampaign, KafkaCampaign
-from tests.support.deployment import Deployment
+from tools.deployment import Deployment
+from tools.faults import checker
+from tools.faults.campaign import EmbeddedCampaign, KafkaCampaign
 from tools.kafka.broker import Broker
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it uses /proc and prlimit")

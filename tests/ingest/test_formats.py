@@ -12,9 +12,9 @@ import pytest
 from monitor.config.formats import decoders_for, read_formats
 from monitor.errors import ConfigError
 from monitor.log.base import LogUnavailableError
-from tests.support.deployment import command, eventually
 from tests.support.receivers import Receiver
 from tests.support.wards import OUTBREAK, WARDS
+from tools.deployment import command, eventually
 
 MONEY = {"type": "bytes", "logicalType": "decimal", "precision": 6, "scale": 2}
 PLACE = {"type": "record", "name": "Place", "fields": [{"name": "ward", "type": "string"}]}

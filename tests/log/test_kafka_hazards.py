@@ -11,7 +11,7 @@ from kafka.structs import ConsumerGroupMetadata
 from monitor.log.base import LogUnavailableError, Output, Topics
 from monitor.log.kafka.clients import Cluster, within
 from monitor.log.kafka.log import KafkaLog
-from tests.support.deployment import eventually
+from tools.deployment import eventually
 
 
 @pytest.fixture

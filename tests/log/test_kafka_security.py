@@ -15,7 +15,7 @@ from kafka import KafkaAdminClient
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
 from kafka.admin import ACLResourcePatternType as PatternType
 
-from tests.support.deployment import ROOT, Deployment, eventually
+from tools.deployment import ROOT, Deployment, eventually
 from tools.kafka.broker import Broker, free_port
 
 PASSWORD = "correct-horse-battery"

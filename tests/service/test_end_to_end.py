@@ -6,7 +6,7 @@ import signal
 import numpy as np
 import pytest
 
-from tests.support.deployment import (
+from tools.deployment import (
     CHROMOSOME_CONFIG,
     CHROMOSOME_DATA,
     command,

@@ -6,7 +6,7 @@ import pytest
 from kafka import KafkaAdminClient, KafkaProducer, OffsetAndMetadata, TopicPartition
 
 from monitor.log.kafka.topics import settings_of
-from tests.support.deployment import Deployment, command, eventually
+from tools.deployment import Deployment, command, eventually
 from tools.kafka.broker import Broker, free_port
 
 PLAIN = '[[family]]\nname = "f"\ntopic = "TOPIC"\ntest = "z"\nsd = 1\n'

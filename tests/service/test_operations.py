@@ -5,7 +5,7 @@ import signal
 
 from kafka import KafkaProducer
 
-from tests.support.deployment import command, eventually
+from tools.deployment import command, eventually
 
 PAIR = """
 [[family]]

@@ -8,8 +8,8 @@ from monitor.config.load import load, plan
 from monitor.engine.machines import machine_for
 from monitor.family.tables import SAMPLE_SIZE
 from monitor.service import warm_up
-from tests.support.catalogue import CASES
-from tests.support.deployment import ROOT
+from tools.catalogue import CASES
+from tools.deployment import ROOT
 
 FAMILIES = """
 [[family]]

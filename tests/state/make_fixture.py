@@ -15,7 +15,7 @@ import numpy as np
 
 from monitor.log.base import Posted
 from monitor.log.embedded import FILE_NAME, EmbeddedLog
-from tests.support.deployment import Deployment, eventually
+from tools.deployment import Deployment, eventually
 
 SNAPSHOT, EVIDENCE, STORED, ALL = 200, 260, 300, 480
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.deployment import command
+from tools.deployment import command
 
 FIXTURES = sorted(Path(__file__).parent.glob("format-*"))
 LEARNED_DIFFERENTLY = {"format-1": {"watch-rates", "watch-buckets"}}

@@ -11,8 +11,8 @@ from monitor import Family
 from monitor.family.machine import Machine
 from monitor.stats import registry
 from monitor.stats.base import STATISTIC, Conditions, N, P
-from tests.support.catalogue import CASES, DIRECTED, SIGNS, run, smallest_p
 from tests.support.simulation import assert_rate_within
+from tools.catalogue import CASES, DIRECTED, SIGNS, run, smallest_p
 
 
 def over(pairs):

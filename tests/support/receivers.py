@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import httpx
 
-from tests.support.deployment import eventually
+from tools.deployment import eventually
 from tools.kafka.broker import free_port
 
 

@@ -11,7 +11,7 @@ from monitor import Family, Hypothesis
 from monitor.family.observations import to_datetime
 from monitor.ingest.times import parse_time
 from monitor.watch.calendar import Calendar
-from tests.support.deployment import command, eventually, untimed
+from tools.deployment import command, eventually, untimed
 
 EVENTS = """
 [[family]]

@@ -8,8 +8,8 @@ from benchmarks import watch as benchmark
 from monitor import ConfigError, Family, Hypothesis, InputError
 from monitor.watch.bets import count_log_ratio
 from monitor.watch.layout import SIZES
-from tests.support import streams
-from tests.support.deployment import ROOT
+from tools import streams
+from tools.deployment import ROOT
 
 KNOWN_Z = {"test": "z", "sd": 1}
 

@@ -10,7 +10,7 @@ from starlette.responses import PlainTextResponse
 from monitor.config.schema import Service
 from monitor.errors import ConfigError
 from monitor.web.guard import Guard
-from tests.support.deployment import command
+from tools.deployment import command
 
 WRITE, READ = ("POST", "/api/v1/topics/t"), ("GET", "/api/v1/decisions")
 EXPOSED = {"listen": "0.0.0.0:9464"}

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support.deployment import Deployment, eventually
+from tools.deployment import Deployment, eventually
 
 FAMILY = """
 [[family]]

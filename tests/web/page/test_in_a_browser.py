@@ -2,8 +2,8 @@ import json
 
 from playwright.sync_api import expect
 
-from tests.support.deployment import CHROMOSOME_CONFIG, CHROMOSOME_DATA, command, eventually
 from tests.support.wards import CALM, OUTBREAK, RECOVERY, WARDS, counts
+from tools.deployment import CHROMOSOME_CONFIG, CHROMOSOME_DATA, command, eventually
 
 expect.set_options(timeout=60_000)
 MARKUP = '<img src=x onerror=alert(1)>&"#?'

@@ -13,14 +13,14 @@ from pathlib import Path
 
 from kafka import KafkaAdminClient
 
-from tests.faults import checker
-from tests.faults.load import HttpLoad, KafkaLoad
-from tests.support.deployment import ROOT, eventually
+from tools.deployment import ROOT, eventually
+from tools.faults import checker
+from tools.faults.load import HttpLoad, KafkaLoad
 
 STAGES = ("route", "decide", "snapshot")
 KAFKA_STEPS = ("begun", "sent", "flushed", "offsets sent", "committing", "committed")
 EMBEDDED_STEPS = ("begun", "sent", "committing", "committed")
-_LAUNCHER = [sys.executable, "-m", "tests.faults.launcher"]
+_LAUNCHER = [sys.executable, "-m", "tools.faults.launcher"]
 
 
 class Campaign:

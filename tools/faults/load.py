@@ -9,7 +9,7 @@ import httpx
 from kafka import KafkaProducer, errors
 
 from monitor.log.kafka.clients import discard, within
-from tests.faults.checker import DECISIVE, EPOCH
+from tools.faults.checker import DECISIVE, EPOCH
 
 STREAMS_PER_PARTITION = 10
 

@@ -16,7 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tools.kafka.broker import free_port
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 CHROMOSOME_CONFIG = ROOT / "config" / "chromosome.toml"
 CHROMOSOME_DATA = ROOT / "monitor" / "demo" / "chromosome.csv"
 MONITOR = [sys.executable, "-m", "monitor"]
