@@ -54,6 +54,7 @@ class Family:
         closure: Closure = "marcus",
         renew: Renew = "never",
         period: int | None = None,
+        budget: str | None = None,
         max_instances: int | None = None,
     ) -> None:
         design = Design(
@@ -69,6 +70,7 @@ class Family:
             closure=closure,
             renew=renew,
             period=period,
+            budget=budget,
             max_instances=max_instances,
         )
         self._start(machine_for(_plan(design)))

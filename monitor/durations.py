@@ -6,8 +6,10 @@ from monitor.errors import ConfigError
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
+YEAR = 31_556_952 * SECOND  # The mean Gregorian year.
+MONTH = YEAR // 12
 _UNITS = {"s": SECOND, "m": 60 * SECOND, "h": 3_600 * SECOND, "d": DAY, "w": 7 * DAY}
-_UNITS["y"] = 31_556_952 * SECOND  # The mean Gregorian year.
+_UNITS["y"] = YEAR
 _WORDS = {"minute": "1m", "hour": "1h", "day": "1d", "week": "1w", "year": "1y"}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([smhdwy])")
 
@@ -22,3 +24,8 @@ def parse_duration(key: str, text: str, may_be_zero: bool = False) -> int:
             '"day" or "2w".'
         )
     return length
+
+
+def parse_span(key: str, text: str) -> int:
+    """The same, where months make sense too."""
+    return {"month": MONTH, "quarter": 3 * MONTH}.get(text) or parse_duration(key, text)

@@ -109,7 +109,7 @@ def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator
         late = f"up to {hypothesis.lateness} late" if hypothesis.lateness else "in time order"
         zone, total = hypothesis.timezone or "UTC", ", and their total" * hypothesis.total
         yield "Buckets", f"{hypothesis.bucket} in {zone}{total}; records must come {late}"
-    if isinstance(test, ChangeTest) and test.learned:
+    if isinstance(test, ChangeTest) and test.learner:
         yield "Learns", test.learning()
     if not plan.procedure.has_levels:
         return

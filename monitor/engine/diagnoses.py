@@ -18,7 +18,7 @@ from monitor.family.observations import Fate, Seen
 from monitor.family.tables import INSTANCE, SLOT
 from monitor.stats.base import VALUE, WEIGHT, N
 from monitor.watch.change_test import ChangeTest
-from monitor.watch.detector import EPISODE
+from monitor.watch.looks import EPISODE, NEEDED
 
 MOST_STREAMS = 20_000
 """Only the streams that were seen first are examined."""
@@ -28,6 +28,7 @@ _COUNT, _LAST, _BEFORE_LAST, _LAST_VARIANCE, _MOVES, _LAG_1, _LAG_2, _STATED, _W
 )
 _EXAMINE_EVERY = 32
 _FEWEST_MOVES = 40
+_WANDERING = 4.0
 _LEARN = 'Under procedure "watch", a learned baseline allows for it.'
 
 
@@ -59,7 +60,7 @@ class Diagnoses:
         for entry in np.flatnonzero(np.bincount(seen.entry[wanted])).tolist():
             here = np.flatnonzero(wanted & (seen.entry == entry))
             test = self._machine.plan.tests[entry]
-            if isinstance(test, ChangeTest) and test.learned:
+            if isinstance(test, ChangeTest) and test.learner:
                 self._examine_baselines(entry, test, seen.rows[here], seen.looks[here])
             elif series := _series(self._machine.design.hypotheses[entry], seen.values[here]):
                 rows, due = seen.rows[here], np.zeros(len(here), dtype=np.bool_)
@@ -109,18 +110,18 @@ class Diagnoses:
     def _examine_baselines(self, entry: int, test: ChangeTest, rows: Codes, looks: Floats) -> None:
         catalog, due = self._machine.catalog, looks[:, N] % _EXAMINE_EVERY == 0
         rows, looks = rows[due], looks[due]
-        streams = test.streams(catalog.states[entry][0].rows)
+        assert test.learner
         slots = catalog.marks.rows[rows, SLOT]
-        wandering = (streams["baseline"]["wander"][slots, -1] > 6) & (streams["warm"][slots] > 0)
+        wandering = test.learner.wandering(catalog.states[entry][0].rows, slots) > _WANDERING
         for row in rows[wandering].tolist():
             self._report(
                 entry,
                 row,
                 "steady baseline",
                 "it drifts far more than its baseline follows, so slow changes will be missed. "
-                'If it has a cycle, set "season". If it has a trend, lower "memory".',
+                'If it has a cycle, set "season". Otherwise lower "memory".',
             )
-        allowed = 5 + 10 * looks[:, N] / test.settings["threshold"][0]
+        allowed = 5 + 10 * looks[:, N] / looks[:, NEEDED]
         for i in np.flatnonzero(
             looks[:, EPISODE] >= np.maximum(allowed, looks[:, N] / 500)
         ).tolist():

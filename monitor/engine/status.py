@@ -12,7 +12,7 @@ from monitor.family.base import BaseMachine
 from monitor.family.recorder import finite
 from monitor.family.tables import INSTANCE, NUMBER, OVER, ROUND, SAMPLE_SIZE, SLOT, STATUS
 from monitor.stats.base import SMALLEST_P, STATISTIC, P
-from monitor.watch.detector import PHASE, WARMING_UP
+from monitor.watch.looks import PHASE, WARMING_UP
 
 State = Literal["warming-up", "active", "rejected", "accepted"]
 _STATES: dict[int, State] = {

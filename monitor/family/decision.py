@@ -9,6 +9,9 @@ import msgspec
 
 SCHEMA = 1
 
+Reason = Literal["boundary", "horizon", "implied", "operator"]
+Change = Literal["spike", "shift", "noisier", "quieter", "stuck", "outage"]
+
 
 class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """One hypothesis's outcome. Its fields are those of the published record."""
@@ -19,7 +22,7 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     hypothesis: str
     stream: str | None
     decision: Literal["reject", "accept", "resolve"]
-    reason: Literal["boundary", "horizon", "implied", "operator"]
+    reason: Reason
     n: int
     statistic: float | None
     p_value: float | None
@@ -34,7 +37,9 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     onset_n: int | None = None
     baseline: float | None = None
     new_normal: bool | None = None
-    """The last four are for `watch`, and are left out of other records."""
+    """These four are for `watch`, and are left out of other records."""
+    change: Change | None = None
+    """Only for an alarm on a learned baseline."""
 
     @property
     def id(self) -> str:
@@ -47,6 +52,8 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
         if self.new_normal is None:
             for key in ("onset", "onset_n", "baseline", "new_normal"):
                 del record[key]
+        if self.change is None:
+            del record["change"]
         return msgspec.json.encode(record).decode()
 
     def summary(self) -> dict[str, Any]:

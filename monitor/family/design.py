@@ -32,6 +32,7 @@ class Hypothesis(Parameters):
     implies: Sequence[str] = ()
     weight: float | None = None
     transitions: Mapping[str, float] | None = None
+    step: str | None = None
     bucket: str | None = None
     timezone: str | None = None
     lateness: str | None = None
@@ -54,6 +55,7 @@ class Rules:
     closure: Closure = "marcus"
     renew: Renew = "never"
     period: int | None = None
+    budget: str | None = None
     max_instances: int | None = None
     revision: int = 1
     id: str | None = None

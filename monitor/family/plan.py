@@ -66,9 +66,7 @@ class Plan:
         return procedure.largest_level(nothing), procedure.acceptance_level(nothing) or -1.0
 
     def needs_time(self, entry: int) -> bool:
-        hypothesis = self.design.hypotheses[entry]
-        seasons = hypothesis.season if isinstance(hypothesis.season, list) else [hypothesis.season]
-        return bool(hypothesis.bucket) or any(isinstance(season, str) for season in seasons)
+        return False
 
     def basis(self, entry: int) -> set[int]:
         """The tested entries on which a decision about this one rests."""

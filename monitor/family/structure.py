@@ -27,13 +27,14 @@ WATCH = "watch"
 """The one built-in procedure whose builder is not here, but in `watch.plan`."""
 
 _ROUNDING = 1e-9
-_FAMILY_KEYS = {"beta": "holm", "order": "in-order", "exclusive": "in-order", "period": WATCH}
+_FAMILY_KEYS = {"beta": "holm", "order": "in-order", "exclusive": "in-order"}
+_FAMILY_KEYS |= dict.fromkeys(("period", "budget"), WATCH)
 _HYPOTHESIS_KEYS = {
     "intersection_of": "closed",
     "implies": "closed",
     "weight": "graph",
     "transitions": "graph",
-} | dict.fromkeys(("bucket", "timezone", "lateness", "total", "streams"), WATCH)
+} | dict.fromkeys(("step", "bucket", "timezone", "lateness", "total", "streams"), WATCH)
 
 
 def builder_of(name: str) -> Builder:
@@ -50,8 +51,9 @@ def build_procedure(design: Design, build: Builder) -> Procedure:
             _refuse_foreign_keys(hypothesis, _HYPOTHESIS_KEYS, design.procedure)
     implied_by = _links(design, lambda h: h.implied_by)
     _in_dependency_order(design, implied_by, "implied_by")
+    most = 1e12 if design.procedure == WATCH else 1  # A mean number of alarms, or a chance.
     common = {
-        "alpha": checked("alpha", design.alpha, above=0, below=1),
+        "alpha": checked("alpha", design.alpha, above=0, below=most),
         "sizes": tuple((h.max_streams or 1) + h.total if h.test else 0 for h in design.hypotheses),
         "implied_by": {entry: premises for entry, premises in implied_by.items() if premises},
     }

@@ -2,7 +2,7 @@
 
     rho = {H: R >= k * period / alpha}
 
-R is a stream's Shiryaev-Roberts statistic, and its p-value is 1 / R. A rejected stream passes its
+R is a stream's evidence, and its p-value is 1 / R. A rejected stream passes its
 share of alpha to its own successor, so the level never steps down.
 """
 
@@ -13,11 +13,12 @@ from monitor.procedures.base import Decided, Procedure
 
 @dataclass(frozen=True, kw_only=True)
 class Watch(Procedure):
-    period: int
+    period: float
 
     @property
     def threshold(self) -> float:
-        return self.k * self.period / self.alpha
+        threshold = self.k * self.period / self.alpha
+        return threshold if threshold > 1 else 2.0  # A test at level 1 would be no test.
 
     def level(self, entry: int, rejected: Decided) -> float:
         return self.largest_level(rejected)

@@ -32,6 +32,7 @@ class Parameters:
     min_events: int | None = None
     baseline: Literal["known", "learned"] | None = None
     season: float | str | Sequence[float | str] | None = None
+    holidays: Sequence[str] | None = None
     memory: int | None = None
     warmup: int | None = None
     adapt_after: int | None = None

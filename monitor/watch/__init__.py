@@ -1,1 +1,1 @@
-"""Change detection without end. `machine` runs a family, and `detector` explains the rules."""
+"""Change detection without end. Start at `stated`, or at `learned.detector`."""

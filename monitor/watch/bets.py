@@ -5,7 +5,12 @@ import math
 import numpy as np
 
 from monitor.compiled import Floats, lean_kernel
-from monitor.watch.layout import PER_SIDE, SIZES
+
+SIZES = 2.0 ** np.arange(-3, 4)
+"""The changes that are bet on, in standard deviations. Each is twice the one before."""
+PER_SIDE = len(SIZES)
+BETS = 2 * PER_SIDE
+"""The bets on a rise, then those on a fall."""
 
 _LARGEST_SCORE = 12.0
 _LARGEST_LOG = 100.0

@@ -1,41 +1,30 @@
 """A hypothesis's settings under `watch`, checked and turned into a detector."""
 
 from dataclasses import fields
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.boundaries.calibrator import Calibrator
 from monitor.boundaries.checkpoints import Checkpoints
-from monitor.compiled import Bools, Codes, Floats
-from monitor.durations import parse_duration
+from monitor.compiled import Bools, Codes, Floats, Ints
 from monitor.errors import ConfigError, quoted
+from monitor.family.design import Hypothesis
 from monitor.stats import registry
-from monitor.stats.base import (
-    VALUE,
-    WEIGHT,
-    Conditions,
-    P,
-    SequentialTest,
-    columns,
-    is_level,
-)
+from monitor.stats.base import VALUE, WEIGHT, Conditions, P, SequentialTest, columns, is_level
 from monitor.stats.kinds.counts import BinomialModel, CountModel, PoissonModel
-from monitor.stats.parameters import Parameters, checked
-from monitor.watch import detector
-from monitor.watch.layout import (
-    BETS,
-    COUNT,
-    E_VALUE,
-    LEVEL,
-    RATE,
-    SETTINGS,
-    STREAM,
-    STREAM_WIDTH,
-    Record,
-)
-from monitor.watch.pool import POOL_WIDTH
+from monitor.stats.parameters import Parameters, parameters_of
+from monitor.watch import clock, stated
+from monitor.watch.almanac import Almanac
+from monitor.watch.bets import BETS
+from monitor.watch.laws import COUNT, E_VALUE, LEVEL, RATE
+from monitor.watch.learned.calibration import POOL
+from monitor.watch.learned.detector import warm_up_for
+from monitor.watch.learned.learner import Learner
+from monitor.watch.looks import DETAIL_SIZE
+from monitor.watch.records import part_of, record, rows_as, width_of
 
-_LEARNING = frozenset({"baseline", "season", "memory", "warmup", "adapt_after"})
+_LEARNING = frozenset({"baseline", "season", "holidays", "memory", "warmup", "adapt_after"})
 KEYS = {
     "z": frozenset({"direction", "null", "expected", "sd"}),
     "t": _LEARNING | {"direction", "expected"},
@@ -50,9 +39,6 @@ _KNOWN_ASSUMPTIONS = {
     RATE: BinomialModel.assumptions,
     E_VALUE: "values whose null mean, given the earlier ones, is at most 1",
 }
-_HARMONICS = 3
-_MOST_SEASONS = 3
-_DEFAULT_MEMORY, _DEFAULT_WARMUP = 2_000.0, 100.0
 
 
 def keys_of(test: str) -> frozenset[str]:
@@ -62,35 +48,79 @@ def keys_of(test: str) -> frozenset[str]:
     return KEYS[test]
 
 
+class Allowance(NamedTuple):
+    threshold: float
+    spacing: float
+    """Under a `budget`, the mean time between this hypothesis's false alarms. Otherwise 0."""
+
+
+class Batch(NamedTuple):
+    """Some observations of one hypothesis."""
+
+    slots: Codes
+    owners: Codes
+    """Each one's instance."""
+    values: Floats
+    times: Ints
+
+
+class Tables(NamedTuple):
+    """A hypothesis's state: a row for each stream, and then two for each instance."""
+
+    state: Floats
+    live: Floats
+    pools: Floats
+
+
 class ChangeTest(SequentialTest):
-    statistic_name = "mean Shiryaev-Roberts statistic"
-    detail_size = detector.DETAIL_SIZE
+    detail_size = DETAIL_SIZE
 
     def __init__(
         self,
-        parameters: Parameters,
-        threshold: float,
+        hypothesis: Hypothesis,
+        allowance: Allowance,
         checkpoints: Checkpoints,
         calibrator: Calibrator,
     ) -> None:
-        super().__init__(parameters, checkpoints, calibrator)
-        self.kind, self.learned = _KINDS[parameters.test or ""], _is_learned(parameters)
-        self.guarantee = "approximate" if self.learned else "exact"
-        self.method = f"Shiryaev-Roberts, {'learned' if self.learned else 'known'} baseline"
-        self.assumptions = _KNOWN_ASSUMPTIONS[self.kind]
-        if self.learned:
-            self.assumptions = "a stream whose past, apart from its alarms, shows what is normal"
+        super().__init__(parameters := parameters_of(hypothesis), checkpoints, calibrator)
+        self.kind, learned = _KINDS[parameters.test or ""], _is_learned(parameters)
         self.sign = 1 if self.kind == E_VALUE else self.sign
-        self.cycles = _cycles(parameters.season)
-        size = 1 + 2 * int(self.cycles[:, 2].sum())
-        self.state_size = STREAM_WIDTH + 2 * (size + size * size) * (size > 1)
+        self.almanac = almanac = Almanac(hypothesis)
+        in_time = almanac.has_holidays or any(season.timed for season in almanac.seasons)
+        self.timed = bool(in_time or almanac.step or allowance.spacing)
+        if almanac.zone and not (in_time or almanac.step):
+            raise ConfigError(
+                '"timezone" has no use without "step", "bucket", "holidays" or a "season" such as '
+                '"day". Set one of those, or remove it.'
+            )
         self._counts = self._count_model()
         self.null = self._counts.null if self._counts else parameters.number("null", "", 0.0)
         self.weight = self._weight()
         """`expected` or `trials`, or None if each observation brings its own."""
-        self.settings = np.zeros(1, SETTINGS)
-        for key, value in self._settings(threshold).items():
-            self.settings[key] = value
+        most_streams = (hypothesis.max_streams or 1) + hypothesis.total
+        self._clock = np.array([(almanac.step, allowance.spacing, most_streams)], clock.SETTINGS)
+        self.strictest = allowance.threshold
+        """The threshold once every stream is live. Under a budget it is known only with a step."""
+        if allowance.spacing and almanac.step:
+            self.strictest = max(most_streams * allowance.spacing / almanac.step, clock.LOOSEST)
+        self.learner = Learner(parameters, self.kind, almanac, self.timed) if learned else None
+        self._sd = 1.0
+        if self.learner:
+            self.guarantee, self.method = "approximate", "calibrated views, learned baseline"
+            self.assumptions = "a stream whose past, apart from its alarms, shows what is normal"
+            self.statistic_name = "a view's share of the level over its p-value"
+            self.layout = self.learner.layout
+        else:
+            self.method = "Shiryaev-Roberts, known baseline"
+            self.assumptions = _KNOWN_ASSUMPTIONS[self.kind]
+            self.statistic_name = "mean Shiryaev-Roberts statistic"
+            self.layout = record(stream=stated.STREAM, clock=clock.CLOCK)
+            meaning = 'the known standard deviation, or use test "t" to learn it'
+            self._sd = parameters.number(
+                "sd", meaning, None if self.kind == LEVEL else 1.0, above=0
+            )
+        self.state_size = width_of(self.layout)
+        self.pool_size = width_of(POOL) if learned else 0
 
     def _count_model(self) -> CountModel | None:
         parameters = self.parameters
@@ -112,42 +142,30 @@ class ChangeTest(SequentialTest):
             return None
         return 1.0 if self.kind == E_VALUE else self.parameters.number("expected", "", 0.0)
 
-    def _settings(self, threshold: float) -> dict[str, float]:
-        given = self.parameters
-        counted, timed = (
-            self.cycles[self.cycles[:, 1] == flag, 0].max(initial=0) for flag in (0, 1)
-        )
-        memory = given.number("memory", "", max(_DEFAULT_MEMORY, 4 * counted), above=19)
-        needs_sd = self.kind == LEVEL and not self.learned
-        meaning = 'the known standard deviation, or use test "t" to learn it'
-        return {
-            "kind": self.kind,
-            "learned": self.learned,
-            "sign": self.sign,
-            "threshold": threshold,
-            "null": 1.0 if self.kind == E_VALUE else self.null,
-            "sd": given.number("sd", meaning, None if needs_sd else 1.0, above=0),
-            "memory": memory,
-            "warmup": given.number("warmup", "", max(_DEFAULT_WARMUP, 2 * counted), above=19),
-            "warmup_time": 2 * timed if given.warmup is None else 0.0,
-            "adapt_after": given.number("adapt_after", "", max(20.0, memory // 8), above=9),
-        }
+    def update(self, state: Floats, slots: Codes, values: Floats, looks: Floats) -> None:
+        raise NotImplementedError("a watched stream needs its times and its pool: use `watch`")
 
-    def update(
-        self, state: Floats, slots: Codes, values: Floats, looks: Floats, pool: Floats | None = None
-    ) -> None:
-        """`pool` is the state that the streams share."""
-        shared = np.zeros(POOL_WIDTH) if pool is None else pool
-        streams, size = self.streams(state), 1 + 2 * int(self.cycles[:, 2].sum())
-        scratch = np.ones(size), np.empty(size), np.ones(BETS)
-        detector.watch(
-            streams, state, slots, values, looks, self.settings, self.cycles, shared, scratch
-        )
-
-    @staticmethod
-    def streams(state: Floats) -> Record:
-        """The same memory, with named fields."""
-        return state[:, :STREAM_WIDTH].view(STREAM)[:, 0]
+    def watch(self, tables: Tables, batch: Batch, looks: Floats, overtaken: Floats) -> Floats:
+        """Fill in the looks, and the last one of any alarm that was overtaken. Gives the ticks."""
+        rows = rows_as(self.layout, tables.state)
+        # With no need of event time, one tick serves every observation.
+        ticks = np.zeros((len(looks) if self.timed else 1, clock.TICK_WIDTH))
+        ticks[:, clock.THRESHOLD], ticks[:, clock.STEPS] = self.strictest, 1
+        slots, owners, values, times = batch
+        if self.timed:
+            self.almanac.fill(times, ticks)
+            clocks = part_of(rows, "clock")
+            clock.advance(clocks, slots, values, ticks, self._clock, tables.live, owners)
+        if self.learner:
+            pools = rows_as(POOL, tables.pools)
+            self.learner.watch(tables.state, pools, owners, slots, values, ticks, looks, overtaken)
+        else:
+            null = 1.0 if self.kind == E_VALUE else self.null
+            settings = np.array([(self.kind, self.sign, null, self._sd)], stated.SETTINGS)
+            stated.watch(
+                part_of(rows, "stream"), slots, values, ticks, looks, settings, np.ones(BETS)
+            )
+        return ticks
 
     def p_values(self, looks: Floats) -> Floats:
         return looks[:, P]
@@ -164,30 +182,36 @@ class ChangeTest(SequentialTest):
         return f"{self.statistic_name} >= {1 / level:,.0f}"
 
     def learning(self) -> str:
-        settings = self.settings[0]
-        seasons = " and two seasons" if settings["warmup_time"] else ""
+        assert self.learner
+        settings, seasons = self.learner.settings[0], len(self.learner.cycles)
+        wait = f"{settings['warmup'] or np.ceil(warm_up_for(self.strictest)):,.0f} observations"
+        if not settings["warmup"]:
+            wait = f"up to {wait}" + ", and for two cycles" * bool(seasons)
+            wait += " of its shortest season and one of its longest" * (seasons > 1) + "," * bool(
+                seasons
+            )
         return (
-            f"for {settings['warmup']:,.0f} observations{seasons} before any alarm, and then from "
-            f"about the last {settings['memory']:,.0f}. A change that lasts "
-            f"{settings['adapt_after']:,.0f} becomes the new normal"
+            f"for {wait} before any alarm, and then from about the last "
+            f"{settings['memory']:,.0f}. A change that lasts {settings['adapt_after']:,.0f} "
+            "becomes the new normal"
         )
 
     def hypothesis(self) -> str:
         return {1: "a rise", -1: "a fall", 0: "a rise or a fall"}[self.sign]
 
     def draw(self, normals: Floats, truth: float, conditions: Conditions) -> Floats:
-        if self._counts and self.kind == COUNT and self.learned:
+        if self._counts and self.kind == COUNT and self.learner:
             # The level is unknown to the design, so the simulation chooses it.
             level = (conditions.per_record or 1.0) if self.parameters.expected is None else 1.0
             return self._counts.draw(normals, truth * level, conditions)
         if self._counts:
-            chosen = self.learned and truth == self.null
+            chosen = self.learner and truth == self.null
             return self._counts.draw(
                 normals, conditions.control_rate if chosen else truth, conditions
             )
         if self.kind == E_VALUE:
             return columns(np.exp(normals + truth - 0.5))
-        sd = conditions.sd or self.settings["sd"][0]
+        sd = conditions.sd or self._sd
         return columns((self.weight or 0.0) + truth + sd * normals, 0.0)
 
 
@@ -210,17 +234,3 @@ def _is_learned(parameters: Parameters) -> bool:
                 )
         return False
     return True
-
-
-def _cycles(season: object) -> Floats:
-    seasons = season if isinstance(season, list | tuple) else [] if season is None else [season]
-    if len(seasons) > _MOST_SEASONS:
-        raise ConfigError(f"season may list at most {_MOST_SEASONS} cycles.")
-    rows: list[list[float]] = []
-    for each in seasons:
-        if isinstance(each, str):
-            rows.append([parse_duration("season", each), 1, _HARMONICS])
-        else:
-            length = checked("season", each, above=1.99, below=1e9)
-            rows.append([length, 0, min(_HARMONICS, length // 2)])
-    return np.array(rows, dtype=np.float64).reshape(-1, 3)

@@ -1,4 +1,4 @@
-"""The family under `watch`. Its streams never affect each other's levels, so it needs no driver."""
+"""The family under `watch`. No alarm affects another stream's level, so it needs no driver."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from msgspec import structs
 
 from monitor.compiled import Codes, Floats, Ints, lean_kernel
 from monitor.family.base import BaseMachine
-from monitor.family.decision import Decision
+from monitor.family.decision import Decision, Reason
 from monitor.family.looks import CHECKPOINT, copy_look
 from monitor.family.observations import (
     NO_TIME,
@@ -40,35 +40,41 @@ from monitor.family.tables import (
 from monitor.stats.base import ESTIMATE, STATISTIC, VALUE, WEIGHT, N, P
 from monitor.watch.buckets import Buckets, Closed, Stored
 from monitor.watch.calendar import Calendar
-from monitor.watch.change_test import ChangeTest
-from monitor.watch.detector import (
+from monitor.watch.change_test import Batch, ChangeTest, Tables
+from monitor.watch.clock import FATE
+from monitor.watch.laws import E_VALUE, LEVEL, RATE
+from monitor.watch.looks import (
     ALARM,
+    CHANGE,
+    CHANGES,
     EPISODE,
     EVENT,
     EXPECTED,
+    NEEDED,
     NEW_NORMAL,
     ONSET_N,
     ONSET_TIME,
     OPEN,
+    OVERTAKEN,
     PHASE,
     PRIMING,
     TIME,
 )
-from monitor.watch.layout import E_VALUE, LEVEL, RATE
 from monitor.watch.plan import WatchPlan, lateness_of
-from monitor.watch.pool import POOL_WIDTH
 
 _LARGEST_PASS = 8_192
+_NO_OWNERS = np.zeros(_LARGEST_PASS, dtype=np.int32)
+_REASONS: dict[int, Reason] = {NEW_NORMAL: "horizon", OVERTAKEN: "implied"}
 _USED, _UNUSED, _ZERO = map(int, (Fate.USED, Fate.UNUSED, Fate.ZERO))
 
 
 class WatchMachine(BaseMachine):
     def __init__(self, plan: WatchPlan) -> None:
         super().__init__(plan)
-        self._level = 1 / plan.procedure.threshold
         self.tests = {e: test for e, test in plan.tests.items() if isinstance(test, ChangeTest)}
-        self._pools = Growing(POOL_WIDTH, np.float64)
-        self._pools.append(len(self.tests))
+        self._live = {entry: Growing(1, np.float64) for entry in self.tests}
+        self._pools = {e: Growing(test.pool_size, np.float64) for e, test in self.tests.items()}
+        self._overtaken = np.zeros((_LARGEST_PASS, plan.look_width))
         self.buckets = {
             entry: self._start_buckets(entry)
             for entry, h in enumerate(plan.design.hypotheses)
@@ -86,10 +92,19 @@ class WatchMachine(BaseMachine):
         return Buckets(calendar, lateness_of(hypothesis), Stored(known=known))
 
     def stored_tables(self) -> dict[str, Growing[Any]]:
-        return self.catalog.stored_tables() | {"pools": self._pools}
+        live = {f"live {entry}": table for entry, table in self._live.items()}
+        pools = {f"pools {entry}": table for entry, table in self._pools.items()}
+        return self.catalog.stored_tables() | live | pools
+
+    def tables_of(self, entry: int) -> Tables:
+        live, pools = self._live[entry], self._pools[entry]
+        for table in (live, pools):
+            table.append(len(self.catalog.instances) - len(table))
+        return Tables(self.catalog.states[entry][0].rows, live.rows, pools.rows)
 
     def level_of(self, row: int) -> float:
-        return self._level
+        entry = int(self.catalog.marks.rows[row, NUMBER]) % len(self.tests)
+        return float(1 / (self.catalog.evidence.rows[row, NEEDED] or self.tests[entry].strictest))
 
     def feed(self, observations: Observations) -> Outcome:
         fates = np.zeros(len(observations), dtype=np.int8)
@@ -172,18 +187,24 @@ class WatchMachine(BaseMachine):
         catalog, test = self.catalog, self.tests[entry]
         values[:, TIME], values[:, PRIMING] = np.where(times == NO_TIME, np.nan, times), priming
         fates, found = np.empty(len(rows), dtype=np.int8), []
+        tables, marks = self.tables_of(entry), catalog.marks.rows
         for start in range(0, len(rows), _LARGEST_PASS):
             part = slice(start, start + _LARGEST_PASS)
-            marks, state = catalog.marks.rows, catalog.states[entry][0].rows
             looks = np.zeros((len(rows[part]), self.plan.look_width))
-            slots = slots_of(rows[part], marks)
-            test.update(state, slots, values[part], looks, self._pools.rows[entry])
+            owners = marks[rows[part], INSTANCE] if self.design.max_instances else _NO_OWNERS
+            batch = Batch(slots_of(rows[part], marks), owners, values[part], times[part])
+            ticks = test.watch(tables, batch, looks, self._overtaken)
             _absorb(rows[part], looks, marks, catalog.evidence.rows, fates[part])
-            for index in np.flatnonzero((looks[:, EVENT] > 0) & (fates[part] == _USED)).tolist():
-                at = start + index
-                found.append(
-                    (at, self._decision(int(rows[at]), looks[index], to_datetime(int(times[at]))))
-                )
+            if test.timed:
+                refused = (ticks[:, FATE] > 0) & (fates[part] == _ZERO)
+                fates[part][refused] = ticks[refused, FATE]
+            for index in np.flatnonzero(looks[:, EVENT]).tolist():
+                at, ended = start + index, self._overtaken[index]
+                made = [ended, looks[index]] if ended[EVENT] else [looks[index]]
+                if fates[at] == _USED:
+                    time = to_datetime(int(times[at]))
+                    found += [(at, self._decision(int(rows[at]), look, time)) for look in made]
+                ended[EVENT] = 0
             for observe in self.observers:
                 entries, kinds = (
                     np.full(len(looks), entry, np.int32),
@@ -204,11 +225,11 @@ class WatchMachine(BaseMachine):
             hypothesis=self.design.hypotheses[entry].name,
             stream=self.catalog.stream_labels[row],
             decision="reject" if event == ALARM else "resolve",
-            reason="horizon" if event == NEW_NORMAL else "boundary",
+            reason=_REASONS.get(int(event), "boundary"),
             n=int(look[N]),
             statistic=finite(look[STATISTIC]),
             p_value=float(look[P]),
-            level=self._level,
+            level=float(1 / (look[NEEDED] or self.tests[entry].strictest)),
             estimate=None if self.tests[entry].kind == E_VALUE else finite(look[ESTIMATE]),
             guarantee=self.tests[entry].guarantee,
             time=time,
@@ -216,6 +237,7 @@ class WatchMachine(BaseMachine):
             onset_n=int(look[ONSET_N]),
             baseline=finite(look[EXPECTED]),
             new_normal=bool(event == NEW_NORMAL),
+            change=CHANGES[int(look[CHANGE])],
         )
 
     def wind_up(self, time: datetime | None) -> tuple[list[Decision], int]:
@@ -233,7 +255,9 @@ class WatchMachine(BaseMachine):
         last = structs.replace(self._decision(row, look, time), reason="operator", new_normal=False)
         made = [structs.replace(last, decision="resolve")] if mark[STATUS] == REJECTED else []
         mark[STATUS] = RETIRED
-        blank = {"onset": None, "onset_n": None, "estimate": None}
+        if self.design.budget and look[N]:
+            self.tables_of(int(mark[NUMBER]) % len(self.tests)).live[mark[INSTANCE]] -= 1
+        blank = {"onset": None, "onset_n": None, "estimate": None, "change": None}
         return [*made, structs.replace(last, decision="accept", round=last.round + 1, **blank)]
 
 

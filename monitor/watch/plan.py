@@ -13,15 +13,21 @@ from monitor.procedures.base import Procedure
 from monitor.procedures.watch import Watch
 from monitor.stats.base import SequentialTest
 from monitor.stats.parameters import checked, parameters_of
+from monitor.watch.budget import Budget
 from monitor.watch.calendar import Calendar
-from monitor.watch.change_test import ChangeTest, keys_of
+from monitor.watch.change_test import Allowance, ChangeTest, keys_of
+from monitor.watch.clock import STRICTEST
 
-_BUCKET_KEYS = ("timezone", "lateness", "total", "streams")
+_BUCKET_KEYS = ("lateness", "total", "streams")
 _BUCKETED_TESTS = ("poisson", "binomial", "t")
 
 
 class WatchPlan(Plan):
     procedure: Watch
+
+    def needs_time(self, entry: int) -> bool:
+        test = self.tests.get(entry)
+        return isinstance(test, ChangeTest) and test.timed
 
     def _build_procedure(self) -> Procedure:
         return build_procedure(self.design, _watch)
@@ -33,18 +39,28 @@ class WatchPlan(Plan):
             _refuse_bucket_keys(hypothesis)
         else:
             _check_buckets(hypothesis)
-        threshold = self.procedure.threshold
-        return ChangeTest(parameters, threshold, self.checkpoints, self.calibrator), []
+        allowance = Allowance(self.procedure.threshold, 0.0)
+        if self.design.budget is not None:
+            spacing = Budget.parse(self.design.budget).spacing * len(self.design.hypotheses)
+            allowance = allowance._replace(spacing=spacing)
+        return ChangeTest(hypothesis, allowance, self.checkpoints, self.calibrator), []
 
 
 def _watch(design: Design, common: dict[str, Any]) -> Watch:
     alpha, sizes = common["alpha"], common["sizes"]
-    if design.period is None:
+    if design.budget is not None:
+        if design.period is not None or alpha != Design.alpha:
+            raise ConfigError('"budget" stands for "alpha" and "period". Remove those.')
+        # Each observation then has a level of its own. Until the first, this one stands for it.
+        alpha, period = Budget.parse(design.budget).alarms, STRICTEST
+    elif design.period is None:
         raise ConfigError(
-            'procedure "watch" needs "period": the number of observations of each stream over '
-            "which alpha false alarms are allowed, such as 52 for a year of weeks."
+            'procedure "watch" needs "period" or "budget". Set budget to the false alarms that '
+            'you can bear, such as "2 per year". Or set period to the number of observations of '
+            "each stream over which alpha false alarms are allowed."
         )
-    checked("period", design.period, above=0, below=1e12)
+    else:
+        period = checked("period", design.period, above=0, below=1e12)
     if (design.checkpoints, design.pace, design.renew) != (Every(), "independent", "never"):
         raise ConfigError(
             'procedure "watch" tests each stream at every observation and re-arms by itself. '
@@ -54,7 +70,7 @@ def _watch(design: Design, common: dict[str, Any]) -> Watch:
         raise ConfigError('under procedure "watch" every hypothesis needs a "test".')
     if design.max_instances and any(hypothesis.bucket for hypothesis in design.hypotheses):
         raise ConfigError('"bucket" cannot be used with "each". Use "by" for that field instead.')
-    return Watch(alpha=alpha, sizes=sizes, period=design.period)
+    return Watch(alpha=alpha, sizes=sizes, period=period)
 
 
 def _refuse_bucket_keys(hypothesis: Hypothesis) -> None:
@@ -66,6 +82,8 @@ def _refuse_bucket_keys(hypothesis: Hypothesis) -> None:
 def _check_buckets(hypothesis: Hypothesis) -> None:
     Calendar(hypothesis.bucket or "", hypothesis.timezone)
     lateness_of(hypothesis)
+    if hypothesis.step is not None:
+        raise ConfigError('each bucket is a step already. Remove "step".')
     if hypothesis.test not in _BUCKETED_TESTS:
         raise ConfigError(f'"bucket" works with the tests {quoted(_BUCKETED_TESTS)}.')
     if isinstance(hypothesis.expected, str):

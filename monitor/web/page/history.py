@@ -11,7 +11,7 @@ from monitor.family.base import BaseMachine
 from monitor.family.looks import CHECKPOINT, LAST_CHECKPOINT
 from monitor.family.observations import Fate, Fates, Seen
 from monitor.stats.base import ARM, VALUE, WEIGHT, N, P
-from monitor.watch.detector import ALARM, EPISODE, EVENT, EXPECTED, OBSERVED
+from monitor.watch.looks import ALARM, EPISODE, EVENT, EXPECTED, OBSERVED
 
 ORDER, SIZE, TIME, SHOWN, BESIDE, P_VALUE = range(6)
 """Columns of a point. ORDER counts the family's observations, and SIZE the stream's. BESIDE is the

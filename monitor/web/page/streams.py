@@ -10,7 +10,7 @@ from monitor.family import tables
 from monitor.family.base import BaseMachine
 from monitor.family.tables import INSTANCE, NONE, NUMBER, OVER, ROUND, SAMPLE_SIZE, SLOT, STATUS
 from monitor.stats.base import P_ALTERNATIVE, SMALLEST_P, P
-from monitor.watch.detector import EXPECTED, OBSERVED, PHASE, WARMING_UP
+from monitor.watch.looks import EXPECTED, OBSERVED, PHASE, WARMING_UP
 
 _MOST_ROUNDS_ASKED = 200
 

@@ -1,0 +1,1 @@
+"""Watching against a baseline that is learned. `detector` joins its four stages."""

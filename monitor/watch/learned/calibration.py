@@ -1,0 +1,287 @@
+"""Stage 3: how often this view of this stream goes so far, when nothing has changed.
+
+An excursion is a stretch in which a view's score is beyond u = 2, and its peak is one event. The
+chance that a step starts an excursion that reaches x is
+
+    p(x) = rate * sum over k of w_k S_k(x)  +  ROUTINE / n * sum over i of v_i min(1, x_i / x)^a
+
+The first term is the smooth tail. The S_k are tails of several shapes, from the normal one to
+Cauchy's, and w_k is each one's chance given the peaks of this stream and of its pool. Some peaks
+are real changes. Those may have any size, so a freak peak speaks for no shape.
+
+The second term is for what recurs. The x_i are the stream's largest peaks, in n steps, and v_i is
+the chance that a normal tail does not explain one. The largest term is left out, since one event
+is no pattern. Hill's estimate of the exponent a comes from how far the x_i lie apart.
+
+This is an approximation, which `make validity` measures.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.compiled import Floats, lean_kernel
+from monitor.watch.laws import LEVEL
+from monitor.watch.learned.views.names import (
+    ALONE,
+    JUMP,
+    LENGTHS,
+    NOISIER,
+    SHORT_WINDOWS,
+    STUCK,
+    VIEWS,
+    WINDOWS,
+)
+from monitor.watch.records import Record, record
+
+U = 2.0
+"""Low enough that a few hundred steps bring some peaks, and high enough to be in the tail."""
+_OVER = 1.0
+"""An excursion lasts until the score is back within this."""
+
+_FREEDOMS = np.array([math.inf, 16, 8, 4, 8, 2])
+_CORES = _FREEDOMS * np.array([1, 1, 1, 1, 5, 1])
+"""Student's tails. The one with the wide core is that of skewed data, such as latencies."""
+_RANKS = np.array([0, 1, 2, 3, 3, 4])
+SHAPES, PEAKS = len(_FREEDOMS), 6
+TAILS = 2 * NOISIER + VIEWS - NOISIER
+"""The views before NOISIER have one for each side."""
+
+TAIL = record(
+    fits=("f4", SHAPES),  # The likelihood of each shape, over that of the best.
+    sizes=("f4", PEAKS),
+    chances=("f4", PEAKS),
+    count="f4",  # Of the excursions that were no real change.
+    updated="f4",  # `count` and `chances` have decayed up to this step.
+)
+CRESTS = record("steps", "exposure", crests=("f4", VIEWS))
+"""`exposure` is the steps with the same decay, and `crests` the peaks so far of open excursions."""
+POOL = record("streams", fits=("f8", (TAILS, SHAPES)))
+"""What the streams of one hypothesis and instance have shown together."""
+
+ROUTINE = 0.15
+"""The share of recurring freak events that is taken for normal behaviour. At 1, a stream that had
+two outbreaks would be deaf to a third. At 0, a nightly burst would raise an alarm for ever."""
+_CHANGES_PER_FALSE_ALARM, _MOST_CHANGES = 5.0, 0.01
+"""How often real changes are taken to come: a strict budget says that they are rare."""
+_EXPONENT, _EXPONENT_WEIGHT = 6.0, 2.0
+"""Hill's prior: an event half as large again as the others is ten times as rare."""
+_RATE_PRIOR_STEPS = 500.0
+"""The normal rate counts for about ten excursions."""
+_RATES = 0.5 * math.erfc(U / math.sqrt(2)) / LENGTHS**0.3
+"""With independent normal residuals. A window's neighbouring scores share one excursion, and this
+power is a little above what simulation gives."""
+_LEAST_RATE = float(_RATES.min())
+_LEAST_OWN_FIT, _LEAST_POOLED_FIT = 1e-6, 1e-12
+"""No shape is ruled out for good, so that a change of shape is followed."""
+_LEAST_UNLIKE = 0.01
+"""A stream is unlike its pool with a chance of one in the number of streams, or at least this."""
+_MEMORIES = 2
+"""Peaks are rare, so they are kept for twice the memory."""
+
+
+def priors_of(kind: int) -> Floats:
+    """For each view, each shape's chance before any peak. Each rank is this much less likely."""
+    odds = np.full(VIEWS, 0.15)  # The law of a count already has a tail of its own.
+    if kind == LEVEL:  # A single level may have any tail. Sums are nearer to normal.
+        odds[:SHORT_WINDOWS], odds[[ALONE, JUMP]] = 0.3, 0.6
+    odds[SHORT_WINDOWS:WINDOWS] = 0.05
+    odds[STUCK] = 0  # The chance of a run is worked out, and needs no shape.
+    priors = odds[:, None] ** _RANKS
+    return np.asarray(priors / priors.sum(axis=1, keepdims=True))
+
+
+class Knowledge(NamedTuple):
+    """All that one stream's calibration goes by."""
+
+    crests: Record
+    tails: Record
+    pool: Record
+    priors: Floats
+    weights: Floats
+    """Room for the w_k."""
+    memory: float
+    freedom: float
+    """The degrees of freedom of the forecast's variance. No shape is lighter than they make it."""
+    level: float
+
+
+@lean_kernel
+def tail_of(view: int, score: float) -> int:
+    return 2 * view + int(score < 0) if view < NOISIER else NOISIER + view
+
+
+@lean_kernel
+def begin_step(known: Knowledge) -> None:
+    crests, pool = known.crests, known.pool
+    if crests.steps == 0:
+        for tail in range(TAILS):
+            for k in range(SHAPES):
+                known.tails[tail].fits[k] = 1
+                pool.fits[tail, k] = pool.fits[tail, k] if pool.streams else 1.0
+        pool.streams += 1
+    crests.steps += 1
+    crests.exposure = crests.exposure * (1 - 1 / (_MEMORIES * known.memory)) + 1
+
+
+@lean_kernel
+def least_alarming(level: float) -> float:
+    """No smaller score can have so small a p, even with a normal tail and the whole level."""
+    squared = U * U + 2 * math.log(_LEAST_RATE * U / 10 / level)
+    return math.sqrt(squared) if squared > U * U else _OVER
+
+
+@lean_kernel
+def p_value(known: Knowledge, view: int, score: float) -> float:
+    size = abs(score)
+    if size <= U:
+        return math.erfc(size / math.sqrt(2)) / math.erfc(U / math.sqrt(2)) * _RATES[view]
+    tail = known.tails[tail_of(view, score)]
+    kept = _kept(known, tail)
+    _weigh_shapes(known, view, score)
+    lightest, smooth = _survival(size, _freedom(known, view)), 0.0
+    for k in range(SHAPES):
+        smooth += known.weights[k] * (_shape_survival(size, k) if _is_own(known, k) else lightest)
+    recurring = ROUTINE * kept * _recurrences(tail, size) / known.crests.exposure
+    return float(_rate(known, view, tail.count * kept) * smooth + recurring)
+
+
+@lean_kernel
+def _kept(known: Knowledge, tail: Record) -> float:
+    return math.exp(min(tail.updated - known.crests.steps, 0.0) / (_MEMORIES * known.memory))
+
+
+@lean_kernel
+def _rate(known: Knowledge, view: int, count: float) -> float:
+    usual = _RATES[view]
+    seen = (count + _RATE_PRIOR_STEPS * usual) / (known.crests.exposure + _RATE_PRIOR_STEPS)
+    return float(max(seen, usual))
+
+
+@lean_kernel
+def _freedom(known: Knowledge, view: int) -> float:
+    return 1e6 if view == STUCK else min(known.freedom, 1e6)
+
+
+@lean_kernel
+def _is_own(known: Knowledge, k: int) -> bool:
+    return bool(_FREEDOMS[k] < known.freedom)
+
+
+@lean_kernel
+def _survival(size: float, freedom: float) -> float:
+    """Student's P(X > size | X > U), from the density and the leading term of Mills's ratio."""
+    widening = math.log1p((size * size - U * U) / (freedom + U * U))
+    return math.exp(-(freedom - 1) / 2 * widening) * U / size
+
+
+@lean_kernel
+def _shape_survival(size: float, k: int) -> float:
+    """The same for a shape. Its power is a whole number and a half, so it needs no logarithm."""
+    base = (_CORES[k] + U * U) / (_CORES[k] + size * size)
+    survival = math.sqrt(base) * U / size
+    for _ in range(int(_FREEDOMS[k]) // 2 - 1):
+        survival *= base
+    return float(survival)
+
+
+@lean_kernel
+def _hazard(size: float, freedom: float, core: float) -> float:
+    return (freedom - 1) * size / (core + size * size) + 1 / size
+
+
+@lean_kernel
+def _weigh_shapes(known: Knowledge, view: int, score: float) -> None:
+    tail, priors, weights = tail_of(view, score), known.priors[view], known.weights
+    pooled, own = known.pool.fits[tail], known.tails[tail].fits
+    unlike, of_pool, total = max(1 / known.pool.streams, _LEAST_UNLIKE), 0.0, 0.0
+    for k in range(SHAPES):
+        of_pool += priors[k] * pooled[k]
+    for k in range(SHAPES):
+        weights[k] = priors[k] * (unlike + (1 - unlike) / of_pool * pooled[k]) * own[k]
+        total += weights[k]
+    for k in range(SHAPES):
+        weights[k] /= total
+
+
+@lean_kernel
+def _recurrences(tail: Record, size: float) -> float:
+    held, lowest, highest, product = 0, math.inf, 0.0, 1.0
+    for i in range(PEAKS):
+        if tail.sizes[i] > 0:
+            held, product = held + 1, product * tail.sizes[i]
+            lowest, highest = min(lowest, tail.sizes[i]), max(highest, tail.sizes[i])
+    if held < 2:
+        return 0.0
+    apart = math.log(product / highest) - (held - 1) * math.log(lowest)
+    exponent = (held - 2 + _EXPONENT_WEIGHT) / (apart + _EXPONENT_WEIGHT / _EXPONENT)
+    total = largest = 0.0
+    for i in range(PEAKS):
+        if tail.sizes[i] > 0:
+            term = tail.chances[i] * min(1.0, tail.sizes[i] / size) ** exponent
+            total, largest = total + term, max(largest, term)
+    return total - largest
+
+
+@lean_kernel
+def learn(known: Knowledge, scores: Record, in_episode: bool, adopted: bool) -> None:
+    """An episode is one excursion. One that was adopted was real, and says nothing of shapes."""
+    crests = known.crests.crests
+    for view in range(VIEWS):
+        score, crest = scores[view], crests[view]
+        if crest and not in_episode and (adopted or score * math.copysign(1.0, crest) < _OVER):
+            _note_peak(known, view, crest, adopted)
+            crests[view] = crest = 0
+        if abs(score) > max(U, abs(crest)) and not adopted:
+            crests[view] = score
+
+
+@lean_kernel
+def _note_peak(known: Knowledge, view: int, peak: float, was_real: bool) -> None:
+    which, size = tail_of(view, peak), abs(peak)
+    tail, weights = known.tails[which], known.weights
+    kept, freedom = _kept(known, tail), _freedom(known, view)
+    changes = min(_CHANGES_PER_FALSE_ALARM * known.level, _MOST_CHANGES)
+    real = min(changes / _rate(known, view, tail.count * kept), 0.5)
+    # A real change's size has a density that starts at 0 and ends like Cauchy's.
+    of_change = real * 4 * U * (size - U) / (size + U) ** 3 + 1e-300
+    lightest = (1 - real) * _survival(size, freedom) * _hazard(size, freedom, freedom)
+    _weigh_shapes(known, view, peak)
+    of_normal, of_tail = weights[0] * lightest, 0.0
+    for k in range(SHAPES):
+        density = lightest
+        if _is_own(known, k):
+            density = (1 - real) * _shape_survival(size, k) * _hazard(size, _FREEDOMS[k], _CORES[k])
+        of_tail += weights[k] * density
+        weights[k] = density + of_change
+    if not was_real:
+        _refit(tail.fits, weights, _LEAST_OWN_FIT)
+        _refit(known.pool.fits[which], weights, _LEAST_POOLED_FIT)
+    tail.count, tail.updated = (
+        tail.count * kept + of_tail / (of_tail + of_change),
+        known.crests.steps,
+    )
+    _keep_peak(tail, size, 1 - of_normal / (of_tail + of_change), kept)
+
+
+@lean_kernel
+def _refit(fits: Record, likelihoods: Floats, least: float) -> None:
+    best = 0.0
+    for k in range(SHAPES):
+        best = max(best, fits[k] * likelihoods[k])
+    for k in range(SHAPES):
+        fits[k] = max(fits[k] * likelihoods[k] * (1 / best), least)
+
+
+@lean_kernel
+def _keep_peak(tail: Record, size: float, chance: float, kept: float) -> None:
+    """It takes the place of the peak that adds least to the far tail, if it adds more."""
+    weakest, least = 0, math.inf
+    for i in range(PEAKS):
+        tail.chances[i] *= kept
+        reach = tail.chances[i] * float(tail.sizes[i]) ** int(_EXPONENT)
+        if reach < least:
+            weakest, least = i, reach
+    if chance * size ** int(_EXPONENT) > least:
+        tail.sizes[weakest], tail.chances[weakest] = size, chance

@@ -1,0 +1,274 @@
+"""One watched stream, observation by observation.
+
+    value --> forecast --> views --> calibration --> episode --> looks
+
+Each view has a fixed share of the level, and an alarm opens when one's p-value is within its share.
+So if the p-values are right, a step opens a false alarm with a chance of at most the level.
+"""
+
+import math
+
+from monitor.compiled import Codes, Floats, lean_kernel, prefetch
+from monitor.stats.base import ESTIMATE, STATISTIC, VALUE, WEIGHT, N, P
+from monitor.watch import looks as told
+from monitor.watch.clock import FATE, HOLIDAY, THRESHOLD
+from monitor.watch.laws import LEVEL, RATE
+from monitor.watch.learned import calibration, onset
+from monitor.watch.learned import episode as episodes
+from monitor.watch.learned.calibration import Knowledge
+from monitor.watch.learned.episode import ALARMED, ANNOUNCED, CALM, SUSPECTED, Finding
+from monitor.watch.learned.forecast import adoption
+from monitor.watch.learned.forecast import baseline as baselines
+from monitor.watch.learned.forecast.baseline import Forecast, Model, Parts
+from monitor.watch.learned.views import scores
+from monitor.watch.learned.views.names import ALONE, NOISIER, QUIETER, VIEWS
+from monitor.watch.looks import NEW_NORMAL, NOTHING, PRIMING, RECOVERED, TIME
+from monitor.watch.records import Record, record
+
+STREAM = record(
+    "n",
+    warm="?",
+    baseline=baselines.BASELINE,
+    views=scores.SCORES,
+    crests=calibration.CRESTS,
+    episode=episodes.EPISODE,
+    trail=onset.TRAIL,
+    details=episodes.DETAILS,
+    tails=(calibration.TAIL, calibration.TAILS),
+)
+BUSY_WIDTH = STREAM.fields["details"][1] // 8  # type: ignore[index]
+"""The start of the record, which every observation uses."""
+
+FEWEST, _MOST_FOR_A_BUDGET = 10, 100
+_WARM_UP_POWER = 0.4
+"""A stricter budget reaches further into a tail that must first be seen: the warm-up is 16
+observations at a level of 1 in 1,000, and 100 at 1 in 100,000."""
+_LARGEST_EVIDENCE = 1e300
+
+
+@lean_kernel
+def warm_up_for(threshold: float) -> float:
+    return float(min(max(threshold**_WARM_UP_POWER, FEWEST), _MOST_FOR_A_BUDGET))
+
+
+@lean_kernel
+def watch(
+    state: Floats,
+    fit_width: int,
+    streams: Record,
+    counts: Record,
+    visits: Record,
+    profiles: Record,
+    pools: Record,
+    owners: Codes,
+    slots: Codes,
+    values: Floats,
+    ticks: Floats,
+    looks: Floats,
+    overtaken: Floats,
+    all_settings: Record,
+    cycles: Record,
+    tables: tuple[Floats, Floats],
+    scratch: Floats,
+) -> None:
+    """A row of `state` is a smooth fit, and then what `streams` to `profiles` show by name."""
+    settings, (shares, priors), size = (
+        all_settings[0],
+        tables,
+        scratch.shape[1] - calibration.SHAPES,
+    )
+    model = Model(
+        settings, cycles, scratch[0, :size], scratch[1], scratch[2, :size], scratch[3, :size]
+    )
+    threshold = least = warm_up = 0.0
+    for i in range(len(slots)):
+        # Among many streams, waiting for a row would take longer than working on it.
+        prefetch(state[slots[min(i + 2, len(slots) - 1)]], 0, fit_width + BUSY_WIDTH)
+        slot, tick, look = slots[i], ticks[min(i, len(ticks) - 1)], looks[i]
+        stream, value, weight = streams[slot], values[i, VALUE], values[i, WEIGHT]
+        if tick[FATE] or (settings.kind != LEVEL and weight == 0):
+            continue  # It was refused, or nothing was at risk.
+        if tick[THRESHOLD] != threshold:
+            threshold = tick[THRESHOLD]
+            least = calibration.least_alarming(1 / threshold)
+            warm_up = settings.warmup if settings.warmup else warm_up_for(threshold)
+        offset = weight if settings.kind == LEVEL else 0.0
+        per, value = weight if settings.kind == RATE else 1.0, value - offset
+        parts = Parts(stream.baseline, state[slot, :fit_width], visits[slot], profiles[slot])
+        stream.n += 1
+
+        forecast = baselines.predict(parts, model, tick, value, weight)
+        excess = (value - forecast.mean) / per
+        scores.update(stream.views, counts[slot], forecast, value, weight, settings)
+        onset.follow(stream.trail, stream.views, excess, values[i, TIME])
+        known = Knowledge(
+            stream.crests,
+            stream.tails,
+            pools[owners[i]],
+            priors,
+            scratch[4],
+            settings.memory,
+            forecast.degrees_of_freedom,
+            1 / threshold,
+        )
+        calibration.begin_step(known)
+        if not stream.warm and stream.episode.state == CALM and stream.baseline.seen >= warm_up:
+            stream.warm = settings.warmup > 0 or baselines.is_seasoned(parts, model)
+        finding = Finding(ALONE, 0.0, threshold)
+        if stream.warm:
+            finding = _examine(known, stream.views.scores, shares, least, threshold)
+
+        look[told.EXPECTED], look[told.OBSERVED] = (
+            forecast.mean / per + offset,
+            value / per + offset,
+        )
+        if _is_overtaken(stream, known, finding, shares):
+            _give_way(stream, overtaken[i], finding, look[told.EXPECTED])
+            finding = Finding(ALONE, finding.evidence, threshold)
+        ending = _live_through(stream, parts, model, finding, forecast.mean / per, excess)
+        _report(stream, look, finding)
+        _announce(stream.episode, look, ending, values[i, PRIMING] > 0)
+        if ending != NOTHING:
+            _end(stream, parts, model, forecast, weight, ending)
+        if stream.n > FEWEST:
+            in_episode = stream.episode.state != CALM
+            calibration.learn(known, stream.views.scores, in_episode, ending == NEW_NORMAL)
+        if ending != NEW_NORMAL and not tick[HOLIDAY]:
+            _learn(stream, parts, model, forecast, value, weight)
+
+
+@lean_kernel
+def _examine(
+    known: Knowledge, seen: Record, shares: Floats, least: float, threshold: float
+) -> Finding:
+    """Of the views that cannot raise an alarm, only the furthest out is worked out, to be shown."""
+    furthest, reach = -1, 1.0
+    for view in range(VIEWS):
+        if abs(seen[view]) > reach and shares[view, int(seen[view] < 0)] > 0:
+            furthest, reach = view, abs(seen[view])
+    best, most = ALONE, 0.0
+    for view in range(VIEWS if reach > least else furthest + 1):
+        share = shares[view, int(seen[view] < 0)]
+        if view == furthest or (abs(seen[view]) > least and share > 0):
+            evidence = min(share / calibration.p_value(known, view, seen[view]), _LARGEST_EVIDENCE)
+            if evidence > most:
+                best, most = view, evidence
+    return Finding(best, most, threshold)
+
+
+@lean_kernel
+def _is_overtaken(stream: Record, known: Knowledge, finding: Finding, shares: Floats) -> bool:
+    """Whether what the open alarm does not account for would be an alarm on its own."""
+    if stream.episode.state < ALARMED or finding.evidence < finding.needed:
+        return False
+    score = stream.views.scores[ALONE] * episodes.new_part(stream.details, stream.views.residual)
+    share = shares[ALONE, int(score < 0)] if score else 0.0
+    return bool(share > 0 and share >= calibration.p_value(known, ALONE, score) * finding.needed)
+
+
+@lean_kernel
+def _give_way(stream: Record, last_look: Floats, finding: Finding, expected: float) -> None:
+    stream.details.whole.length += 1  # Up to this observation, which is no part of its size.
+    stream.details.recovering.length += 1
+    _report(stream, last_look, finding)
+    _announce(stream.episode, last_look, told.OVERTAKEN, False)
+    last_look[told.EXPECTED], stream.episode.state = expected, CALM
+
+
+@lean_kernel
+def _live_through(
+    stream: Record, parts: Parts, model: Model, finding: Finding, expected: float, excess: float
+) -> int:
+    """Open or extend an episode. Gives how it ends, if it does."""
+    episode, details, views, settings = stream.episode, stream.details, stream.views, model.settings
+    is_alarm = finding.evidence >= finding.needed and episode.state < ALARMED
+    view = finding.found_by if is_alarm else -1
+    if is_alarm and episode.state == SUSPECTED and episodes.accounts_for(details, views, view):
+        view = -1
+    elif not is_alarm and episode.state == CALM and stream.baseline.seen >= FEWEST:
+        view = episodes.suspect(views.scores, stream.warm)
+    if view >= 0:
+        episodes.begin(episode, details, stream.trail, views, view)
+    if episode.state == CALM:
+        return NOTHING
+    if is_alarm:
+        episodes.raise_alarm(episode, details, finding)
+    episodes.extend(details, views, expected, excess, settings, view < 0 and not is_alarm)
+    if is_alarm:
+        return NOTHING
+    if episodes.has_recovered(details, settings.kind):
+        return RECOVERED
+    if stream.warm:
+        # The first of an alarm's observations raised it.
+        may_adopt, span = not episodes.is_stuck(views), settings.adapt_after + 1
+    else:  # In a first cycle, only a change that outlasts it cannot be the season.
+        may_adopt = not len(model.cycles) or parts.visits[len(model.cycles) - 1].held_for >= 1
+        span = settings.adapt_after
+    # A change that has lasted as long as all that went before has as good a claim to be normal.
+    span = min(span, stream.baseline.seen) if episode.state == SUSPECTED else span
+    return NEW_NORMAL if may_adopt and episodes.has_lasted(details, span) else NOTHING
+
+
+@lean_kernel
+def _report(stream: Record, look: Floats, finding: Finding) -> None:
+    details, is_open = stream.details, stream.episode.state >= ALARMED
+    evidence = details.evidence if is_open else finding.evidence
+    look[N], look[P], look[STATISTIC] = stream.n, 1 / max(evidence, 1.0), evidence
+    look[told.EPISODE], look[told.NEEDED] = stream.episode.number, finding.needed
+    look[told.PHASE] = told.WATCHING if stream.warm else told.WARMING_UP
+    look[ESTIMATE] = look[told.ONSET_TIME] = math.nan
+    if is_open:
+        look[ESTIMATE], look[told.CHANGE] = episodes.mean_excess(details), details.change
+        look[told.ONSET_N], look[told.NEEDED] = stream.n - details.whole.length + 1, details.needed
+        look[told.ONSET_TIME], look[told.PHASE] = details.whole.time, told.OPEN
+
+
+@lean_kernel
+def _announce(episode: Record, look: Floats, ending: int, priming: bool) -> None:
+    if ending != NOTHING and episode.state >= ALARMED:
+        look[told.EVENT] = ending if episode.state == ANNOUNCED else NOTHING
+        look[told.PHASE] = told.WATCHING
+    elif episode.state == ALARMED and not priming:
+        look[told.EVENT], episode.state = told.ALARM, ANNOUNCED
+
+
+@lean_kernel
+def _end(
+    stream: Record, parts: Parts, model: Model, forecast: Forecast, weight: float, ending: int
+) -> None:
+    details, views, settings = stream.details, stream.views, model.settings
+    # A brief suspicion leaves the long windows as they are, or a slow change could never fill them.
+    if stream.episode.state >= ALARMED or details.age > onset.RECENT:
+        scores.clear(views)
+        onset.clear(stream.trail)
+    stream.episode.state = CALM
+    if ending != NEW_NORMAL:
+        return
+    afresh = of_spread = details.found_by == NOISIER or details.found_by == QUIETER
+    if not stream.warm:
+        adoption.forget(parts)
+        afresh = True
+    elif settings.kind == LEVEL:
+        excesses = stream.trail.excesses
+        afresh = adoption.adopt_level(parts, model, forecast, details.expected, excesses, of_spread)
+    else:
+        exposure = min(details.age, settings.adapt_after / 4)
+        exposure *= weight if settings.kind == RATE else 1.0
+        expected, excess = details.recent_expected, details.recent_excess
+        adoption.adopt_count(parts, model, expected, excess, exposure, of_spread)
+    scores.clear(views)
+    views.residual = 0
+    if afresh:
+        scores.restart(views, settings)
+
+
+@lean_kernel
+def _learn(
+    stream: Record, parts: Parts, model: Model, forecast: Forecast, value: float, weight: float
+) -> None:
+    """An episode's first observation is learned too, or every cap would be tighter than it says."""
+    in_episode, details = stream.episode.state != CALM, stream.details
+    baselines.note(parts, model, forecast, value, weight, in_episode and details.found_by < NOISIER)
+    if not in_episode or details.age <= 1:
+        baselines.learn(parts, model, forecast, value, weight)
+        scores.learn(stream.views, model.settings, stream.warm)

@@ -1,0 +1,318 @@
+"""A stream's forecast: link(mean) = smooth fit + each cycle's slot + any holiday.
+
+It learns from capped residuals, so one outlier moves it little. While an episode is open it only
+moves on in time, and notes what its slots saw, in case that recurs.
+"""
+
+import math
+from typing import NamedTuple
+
+from monitor.compiled import Floats, lean_kernel
+from monitor.watch import laws
+from monitor.watch.clock import ELAPSED, HOLIDAY, PHASES, STEPS
+from monitor.watch.laws import COUNT, LEVEL, RATE
+from monitor.watch.learned import delay
+from monitor.watch.learned.forecast import holidays, profile, smooth
+from monitor.watch.learned.forecast import noise as noises
+from monitor.watch.learned.settings import retention
+from monitor.watch.records import Record, record
+
+BASELINE = record(
+    "position",  # In steps.
+    "seen",  # How many observations it has learned from.
+    noise=noises.NOISE,
+    trend_share=delay.DELAYED,
+    longest_delay="i4",
+    started="?",
+    holidays=holidays.HOLIDAYS,
+)
+
+LEARNING_CAP = (3.0, 2.5)
+"""In sds, for levels and for counts, whose outbreaks are small and common. It costs the mean
+under 1% of its precision."""
+NOISE_CAP = (4.0, 3.0)
+"""The same for variances, which it biases by under 1%."""
+CAPPED_TRUST = 0.3
+"""A count beyond the cap is more likely an outbreak's than not, so it weighs less as well."""
+FEWEST_FOR_NOISE = 4
+_YOUNG = 32
+"""Until its noise rests on so many observations, a level uses each estimate at once."""
+_NOISE_DELAY, _TREND_DELAY = 8, 64
+_TREND_STANDS_OUT = 3.0
+"""In standard errors. A trend that is not there would take in much of a small shift."""
+_LONGEST_GAP = 1 / 8
+"""Of the memory. A trend is followed no further than this across one gap."""
+_LARGEST_COUNT_DOUBT = 2.0
+_LOWEST_FACTOR = 0.01
+"""Of a count's mean, in a slot that has seen only zeros."""
+_EVENT = 0.25
+"""Added to a count to put it on the link scale."""
+
+
+class Model(NamedTuple):
+    """What a hypothesis's streams share, and room to work in."""
+
+    settings: Record
+    cycles: Record
+    priors: Floats
+    phases: Floats
+    features: Floats
+    gains: Floats
+
+
+class Parts(NamedTuple):
+    """A stream's state, some of which has a size that depends on its seasons."""
+
+    baseline: Record
+    fit: Floats
+    visits: Record
+    slots: Record
+
+
+class Forecast(NamedTuple):
+    mean: float
+    variance: float
+    rounding: float
+    """The share of the variance that may be no more than rounding."""
+    correlation: float
+    degrees_of_freedom: float
+    link: float
+    """From here on, what `learn` needs. This is the mean with its whole trend."""
+    doubt: float
+    noise: float
+    """The variance without the doubt."""
+    height: float
+    factor: float
+
+
+@lean_kernel
+def predict(parts: Parts, model: Model, tick: Floats, value: float, weight: float) -> Forecast:
+    """`value` only chooses among means that are all expected: see `profile` and `holidays`."""
+    baseline, fit, settings = parts.baseline, parts.fit, model.settings
+    noise, kind = baseline.noise, settings.kind
+    if not baseline.started:
+        _start(parts, model, value, weight)
+    rho = noises.correlation(noise)
+    _move_on(parts, model, tick, noises.persistence(rho))
+    whole, doubt = smooth.project(fit, model.features, model.gains)
+    of_trend, doubt_of_trend = smooth.owed_to_trend(fit, model.gains)
+    left_out = 1.0 - baseline.trend_share.used
+    link, unsure = whole - left_out * of_trend, max(doubt - left_out * doubt_of_trend, 0.0)
+    least = noises.least_size(noise, link, kind)
+    size, height, factor = max(noise.used, least), 0.0, 1.0
+    if len(model.cycles):
+        link, unsure_of_slots = _with_slots(parts, model, link, size, rho, value, weight)
+        unsure += unsure_of_slots * (1.0 if kind == LEVEL else size)
+    whole = link + left_out * of_trend
+    if tick[HOLIDAY]:
+        shown = laws.link_of(value, weight, kind, _EVENT) - link
+        link += holidays.effect_on_holiday(baseline.holidays, shown)
+    else:
+        holidays.note_ordinary_day(baseline.holidays)
+    mean = laws.mean_of(link, weight, kind)
+    if len(model.cycles) and kind != RATE and parts.visits[len(model.cycles) - 1].turns > 0.5:
+        height = noises.height_of(noise, mean)
+        factor = noises.seasonal_factor(noise, height, kind)
+    if kind == LEVEL:
+        own, freedom = size * factor, noises.degrees_of_freedom(noise)
+        variance = own * (1 + unsure) if noise.weight >= 2 else math.inf
+        rounding = min(least / variance, 1.0)
+    else:
+        plain = laws.plain_variance(mean, weight, kind)
+        own, freedom, rounding = plain * max(size * factor, 1.0), math.inf, 0.0
+        variance = own + plain * plain * min(unsure, _LARGEST_COUNT_DOUBT)
+    return Forecast(mean, variance, rounding, rho, freedom, whole, doubt, own, height, factor)
+
+
+@lean_kernel
+def _start(parts: Parts, model: Model, value: float, weight: float) -> None:
+    baseline, kind = parts.baseline, model.settings.kind
+    smooth.start(parts.fit, model.priors, laws.link_of(value, weight, kind, 2 * _EVENT))
+    baseline.started, baseline.noise.last_value = True, value
+    # A count's trend needs no test, since its prior is on a known scale.
+    delay.pass_on(baseline.trend_share, 1.0, True)
+    if kind != LEVEL:
+        noises.restart(baseline.noise, noises.COUNT_PRIOR, noises.COUNT_PRIOR_WEIGHT)
+
+
+@lean_kernel
+def _move_on(parts: Parts, model: Model, tick: Floats, persistence: float) -> None:
+    baseline, memory = parts.baseline, model.settings.memory
+    baseline.position += tick[STEPS]
+    steps = min(max(tick[STEPS], -_LONGEST_GAP * memory), _LONGEST_GAP * memory)
+    smooth.move_on(parts.fit, len(model.priors), steps, persistence, model.settings)
+    for c in range(len(model.cycles)):
+        cycle, visit = model.cycles[c], parts.visits[c]
+        passed = tick[ELAPSED if cycle.timed else STEPS] / cycle.length
+        visit.turns += passed
+        visit.held_for += passed
+        model.phases[c] = tick[PHASES + c] if cycle.timed else baseline.position / cycle.length % 1
+        slot = int(model.phases[c] * cycle.slots + 1e-6) % cycle.slots
+        if slot != visit.slot:
+            left = parts.slots[cycle.first_slot + visit.slot]
+            profile.conclude(visit, left, persistence, memory / cycle.steps)
+            visit.slot = slot
+    smooth.fill_features(model.cycles, model.phases, model.features)
+
+
+@lean_kernel
+def _on_link(effect: float, kind: float) -> float:
+    return effect if kind == LEVEL else math.log1p(effect)
+
+
+@lean_kernel
+def _possible(effect: float, kind: float) -> float:
+    return effect if kind == LEVEL else max(effect, _LOWEST_FACTOR - 1)
+
+
+@lean_kernel
+def _with_slots(
+    parts: Parts, model: Model, link: float, size: float, rho: float, value: float, weight: float
+) -> tuple[float, float]:
+    """The link with each cycle's effect, and their variance in units of the noise."""
+    kind, unsure, any_unsettled = model.settings.kind, 0.0, False
+    for c in range(len(model.cycles)):
+        visit = parts.visits[c]
+        slot, visit.used = parts.slots[model.cycles[c].first_slot + visit.slot], 0.0
+        if slot.coded_weight:
+            alike = max(min(visit.usual_count, noises.persistence(rho)), 1.0)
+            variance = alike / profile.weight_of(slot)
+            effect = visit.used = _possible(profile.shrunk(slot.effect, size * variance), kind)
+            if effect:
+                link += _on_link(effect, kind)
+                unsure += effect / slot.effect * variance / (1.0 if kind == LEVEL else 1 + effect)
+            any_unsettled |= profile.is_unsettled(slot)
+    if any_unsettled:
+        link = _nearest_candidate(parts, model, link, size, value, weight)
+    return link, unsure
+
+
+@lean_kernel
+def _nearest_candidate(
+    parts: Parts, model: Model, link: float, size: float, value: float, weight: float
+) -> float:
+    kind = model.settings.kind
+    shown = laws.link_of(value, weight, kind, _EVENT)
+    variance = size / laws.plain_variance(laws.mean_of(link, weight, kind), weight, kind)
+    for c in range(len(model.cycles)):
+        visit = parts.visits[c]
+        slot = parts.slots[model.cycles[c].first_slot + visit.slot]
+        if not profile.is_unsettled(slot):
+            continue
+        without = link - _on_link(visit.used, kind)
+        rival = profile.shrunk(slot.rival, size / profile.weight_of(slot))
+        # The whole effect is tried only on a poor fit, or it would hide ordinary noise.
+        whole = float(slot.effect) if (shown - link) ** 2 > 2 * variance else rival
+        for effect in (_possible(rival, kind), _possible(whole, kind)):
+            if abs(shown - without - _on_link(effect, kind)) < abs(shown - link):
+                link, visit.used = without + _on_link(effect, kind), effect
+    return link
+
+
+@lean_kernel
+def is_seasoned(parts: Parts, model: Model) -> bool:
+    """Whether it has seen every slot once, and those of its shortest cycle twice."""
+    last = len(model.cycles) - 1
+    return last < 0 or (parts.visits[0].turns >= 2 and parts.visits[last].turns >= 1)
+
+
+@lean_kernel
+def note(
+    parts: Parts, model: Model, forecast: Forecast, value: float, weight: float, disturbed: bool
+) -> None:
+    """What is kept of every observation, in an episode or not."""
+    noise, kind, excess = parts.baseline.noise, model.settings.kind, value - forecast.mean
+    if kind == LEVEL:
+        noises.note_value(noise, value)
+    plain = laws.plain_variance(forecast.mean, weight, kind)
+    variance = min(forecast.variance, 1e300)
+    for c in range(len(model.cycles)):
+        visit = parts.visits[c]
+        visit.held_for *= disturbed
+        # One long episode is no recurrence. A cycle waits until the shorter one has been seen.
+        if visit.held_for < 1 and (c == 0 or parts.visits[c - 1].turns >= 1):
+            slope = 1.0 if kind == LEVEL else plain / (1 + visit.used)
+            profile.note(visit, excess, slope, variance, disturbed)
+
+
+@lean_kernel
+def learn(parts: Parts, model: Model, forecast: Forecast, value: float, weight: float) -> None:
+    baseline, settings = parts.baseline, model.settings
+    kind, excess = settings.kind, value - forecast.mean
+    baseline.seen += 1
+    for_mean = for_noise = excess
+    if kind != LEVEL or (baseline.noise.weight >= FEWEST_FOR_NOISE and baseline.noise.size > 0):
+        which, mean, variance = int(kind != LEVEL), forecast.mean, forecast.variance
+        for_mean = laws.capped(excess, mean, variance, weight, kind, LEARNING_CAP[which])
+        for_noise = laws.capped(excess, mean, variance, weight, kind, NOISE_CAP[which])
+    _learn_noise(baseline, model, forecast, for_noise, for_noise != excess, weight)
+    if kind == LEVEL:
+        information = 1 / (forecast.factor * noises.persistence(forecast.correlation))
+        gain = forecast.doubt * information / (1 + forecast.doubt * information)
+        move = gain * (forecast.mean - forecast.link + for_mean)
+    else:
+        move, information = _count_update(forecast, forecast.mean + for_mean, weight, kind)
+    smooth.absorb(
+        parts.fit, model.gains, model.priors, forecast.doubt, move, information, settings.memory
+    )
+    _put_to_use(parts, model)
+
+
+@lean_kernel
+def _learn_noise(
+    baseline: Record, model: Model, forecast: Forecast, excess: float, capped: bool, weight: float
+) -> None:
+    noise, settings, kind = baseline.noise, model.settings, model.settings.kind
+    kept, residual = retention(baseline.seen, settings), excess / math.sqrt(forecast.variance)
+    # The share of the variance that is noise, and not doubt.
+    of_noise = forecast.noise / forecast.variance
+    if forecast.variance == math.inf:
+        of_noise = 1 / (1 + forecast.doubt)
+    plain, trust = laws.plain_variance(forecast.mean, weight, kind), of_noise * of_noise
+    if kind != LEVEL:  # Where next to no event is expected, nothing is seen of how events cluster.
+        trust *= plain / (1 + plain) * (CAPPED_TRUST if capped else 1.0)
+    squared = excess * excess - laws.skew_term(excess, forecast.mean, weight, kind)
+    noises.learn_size(noise, squared * of_noise / (plain * forecast.factor), trust, kept)
+    noises.learn_correlation(noise, residual, kept)
+    noise.last_residual = residual
+    if len(model.cycles):
+        noise.average_mean += (forecast.mean - noise.average_mean) / min(
+            baseline.seen, settings.memory
+        )
+        if forecast.height:
+            squared = residual * residual * forecast.factor
+            noises.learn_growth(noise, squared, forecast.height, 1 - 1 / settings.memory, kind)
+
+
+@lean_kernel
+def _count_update(
+    forecast: Forecast, count: float, weight: float, kind: float
+) -> tuple[float, float]:
+    """The conjugate gamma or beta update: how far the link moves, and the information gained."""
+    plain = laws.plain_variance(forecast.mean, weight, kind)
+    cluster = forecast.noise / plain * (1 + max(forecast.correlation, 0.0))
+    doubt = forecast.doubt / cluster
+    if kind == COUNT:
+        move = math.log((1 + doubt * count) / (1 + doubt * forecast.mean))
+    else:
+        chance = forecast.mean / weight
+        failures = max(weight - count, 0.0)
+        move = math.log((1 + doubt * (1 - chance) * count) / (1 + doubt * chance * failures))
+    moved = laws.mean_of(forecast.link + move, weight, kind)
+    return move, laws.plain_variance(moved, weight, kind) / cluster
+
+
+@lean_kernel
+def _put_to_use(parts: Parts, model: Model) -> None:
+    baseline, is_level = parts.baseline, model.settings.kind == LEVEL
+    noise, seen = baseline.noise, int(baseline.seen)
+    if seen & (seen - 1) == 0:
+        baseline.longest_delay = delay.longest_delay(seen)
+    at_once = not is_seasoned(parts, model) or (is_level and noise.weight < _YOUNG)
+    if at_once or delay.is_due(seen, _NOISE_DELAY, baseline.longest_delay):
+        noise.used, noise.waiting = noise.size if at_once else noise.waiting, noise.size
+        delay.pass_on(noise.correlation, noises.correlation(noise), at_once)
+    if is_level and (at_once or delay.is_due(seen, _TREND_DELAY, baseline.longest_delay)):
+        variance = noise.size * smooth.trend_variance(parts.fit, len(model.priors))
+        share = 1 - _TREND_STANDS_OUT**2 * variance / (parts.fit[smooth.TREND_AT] ** 2 + 1e-300)
+        delay.pass_on(baseline.trend_share, max(share, 0.0), at_once)

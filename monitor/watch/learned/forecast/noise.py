@@ -1,0 +1,129 @@
+"""The noise about the mean: its size, how that grows with the season, and how it persists.
+
+`size` is a level's variance, or a count's variance over the Poisson or binomial one. At a point
+where the mean is h times its average, a level's sd or a count's `size` is 1 + growth (h - 1) times
+the usual.
+"""
+
+from monitor.compiled import lean_kernel
+from monitor.watch.laws import LEVEL
+from monitor.watch.learned.delay import DELAYED
+from monitor.watch.records import Record, record
+
+NOISE = record(
+    "size",
+    "weight",  # How many observations that rests on.
+    "used",  # `size` as it was a little while ago.
+    "waiting",
+    "grain",  # The smallest step that a level has been seen to take.
+    "last_value",
+    "average_mean",
+    lagged="f4",  # The sum of each standard residual times the one before.
+    squares="f4",
+    last_residual="f4",
+    growth="f4",
+    growth_weight="f4",
+    correlation=DELAYED,
+)
+
+COUNT_PRIOR, COUNT_PRIOR_WEIGHT = 1.2, 4.0
+"""Counts start as a little more varied than Poisson's, which a few observations can overrule."""
+_CORRELATION_PRIOR_WEIGHT = 5.0
+_CORRELATIONS = (-0.9, 0.99)
+"""Nearer to 1, a level would learn nothing from its observations."""
+_HIGHEST, _NARROWEST = 8.0, 0.1
+"""Limits on h and on the factor that it gives, where a straight line can no longer be trusted."""
+_GROWTH_PRIOR_WEIGHT = 10.0
+_GROWTH_STANDS_OUT = 2.0
+"""In standard errors."""
+_ROUNDING = 1e-12
+
+
+@lean_kernel
+def correlation(noise: Record) -> float:
+    """Of neighbouring residuals."""
+    estimate: float = noise.lagged / (noise.squares + _CORRELATION_PRIOR_WEIGHT)
+    return min(max(estimate, _CORRELATIONS[0]), _CORRELATIONS[1])
+
+
+@lean_kernel
+def persistence(rho: float) -> float:
+    """How many observations of an autoregression are worth one independent one."""
+    return (1 + rho) / (1 - rho) if rho > 0 else 1.0
+
+
+@lean_kernel
+def degrees_of_freedom(noise: Record) -> float:
+    """Of a level's variance. Weights that grow or decay span twice their sum."""
+    squared: float = max(noise.correlation.used, 0.0) ** 2
+    return float(2 + 2 * noise.weight * (1 - squared) / (1 + squared))
+
+
+@lean_kernel
+def least_size(noise: Record, mean: float, kind: float) -> float:
+    """A level is no more exact than its rounding, and a count no more than Poisson's."""
+    if kind != LEVEL:
+        return 1.0
+    return float(max(noise.grain**2 / 12, (_ROUNDING * mean) ** 2, 1e-200))
+
+
+@lean_kernel
+def note_value(noise: Record, value: float) -> None:
+    step = abs(value - noise.last_value)
+    if step > 0 and not 0 < noise.grain < step:
+        noise.grain = step
+    noise.last_value = value
+
+
+@lean_kernel
+def height_of(noise: Record, mean: float) -> float:
+    """h - 1."""
+    if noise.average_mean <= 0:
+        return 0.0
+    return float(min(max(mean / noise.average_mean, 0.0), _HIGHEST) - 1)
+
+
+@lean_kernel
+def seasonal_factor(noise: Record, height: float, kind: float) -> float:
+    """On the variance. The growth is used so far as it stands out."""
+    strength = noise.growth_weight * noise.growth**2 / 2
+    share = max(1 - _GROWTH_STANDS_OUT**2 / (strength + 1e-30), 0.0)
+    return _factor(share * noise.growth, height, kind)
+
+
+@lean_kernel
+def _factor(growth: float, height: float, kind: float) -> float:
+    factor = max(1 + growth * height, _NARROWEST)
+    return factor * factor if kind == LEVEL else factor
+
+
+@lean_kernel
+def learn_size(noise: Record, shown: float, trust: float, kept: float) -> None:
+    noise.weight = kept * noise.weight + trust
+    noise.size += trust / noise.weight * (shown - noise.size)
+
+
+@lean_kernel
+def learn_correlation(noise: Record, residual: float, kept: float) -> None:
+    noise.lagged = kept * noise.lagged + residual * noise.last_residual
+    noise.squares = kept * noise.squares + noise.last_residual**2
+
+
+@lean_kernel
+def learn_growth(noise: Record, squared: float, height: float, kept: float, kind: float) -> None:
+    """A step of Fisher scoring. `squared` is a squared residual, in units of the usual noise."""
+    power = 2 if kind == LEVEL else 1
+    slope = power * height / max(1 + noise.growth * height, _NARROWEST)
+    noise.growth_weight = kept * noise.growth_weight + slope * slope
+    miss = squared / _factor(noise.growth, height, kind) - 1
+    moved = noise.growth + miss * slope / (noise.growth_weight + _GROWTH_PRIOR_WEIGHT)
+    noise.growth = min(max(moved, 0.0), 1 - _NARROWEST if kind == LEVEL else 1.0)
+
+
+@lean_kernel
+def restart(noise: Record, size: float, weight: float) -> None:
+    noise.size = noise.used = noise.waiting = size
+    noise.weight = weight
+    noise.lagged = noise.squares = noise.correlation.used = noise.correlation.waiting = 0
+    if noise.grain**2 > size:
+        noise.grain = 0

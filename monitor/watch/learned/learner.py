@@ -1,0 +1,92 @@
+"""Lays out a learned hypothesis's state, and runs its detector."""
+
+import numpy as np
+
+from monitor.compiled import Codes, Floats
+from monitor.durations import DAY, YEAR
+from monitor.stats.parameters import Parameters
+from monitor.watch.almanac import Almanac
+from monitor.watch.clock import CLOCK
+from monitor.watch.laws import LEVEL
+from monitor.watch.learned import calibration, detector
+from monitor.watch.learned.forecast import profile, smooth
+from monitor.watch.learned.forecast.cycles import cycles_of
+from monitor.watch.learned.settings import SETTINGS
+from monitor.watch.learned.views.names import LENGTHS, SHORT_WINDOWS, WINDOWS, shares_of
+from monitor.watch.learned.views.windows import COUNT_SUMS
+from monitor.watch.records import Record, part_of, record, rows_as
+
+_DEFAULT_MEMORY, _CYCLES_REMEMBERED = 2_000.0, 4
+_YEARS_REMEMBERED = 5
+"""For weeks or months, as is usual in surveillance."""
+
+
+class Learner:
+    def __init__(self, given: Parameters, kind: int, almanac: Almanac, timed: bool) -> None:
+        self.cycles = cycles_of(almanac)
+        memory = given.number("memory", "", _default_memory(almanac), above=19)
+        self.settings = np.zeros(1, SETTINGS)
+        self.settings[0] = (
+            kind,
+            given.sign,
+            memory,
+            0 if given.warmup is None else given.number("warmup", "", above=detector.FEWEST - 1),
+            given.number("adapt_after", "", max(20.0, memory // 8), above=9),
+        )
+        self.size = smooth.HARMONICS_AT + 2 * int(self.cycles["harmonics"].sum())
+        self.priors = np.zeros(self.size)
+        smooth.prior_variances(self.cycles, self.settings[0], self.priors)
+        self._tables = shares_of(kind, given.sign), calibration.priors_of(kind)
+        # What a stream has no use for shrinks to one element, so that one kernel serves all.
+        self.layout = record(
+            fit=("f8", (self.size + self.size**2,)),
+            stream=detector.STREAM,
+            counts=("f8", (1, 1)) if kind == LEVEL else COUNT_SUMS,
+            visits=(profile.VISIT, (max(len(self.cycles), 1),)),
+            slots=(profile.SLOT, (max(int(self.cycles["slots"].sum()), 1),)),
+            **({"clock": CLOCK} if timed else {}),
+        )
+
+    def watch(
+        self,
+        state: Floats,
+        pools: Record,
+        owners: Codes,
+        slots: Codes,
+        values: Floats,
+        ticks: Floats,
+        looks: Floats,
+        overtaken: Floats,
+    ) -> None:
+        rows, scratch = rows_as(self.layout, state), np.zeros((5, self.size + calibration.SHAPES))
+        scratch[0, : self.size], scratch[2, smooth.LEVEL_AT] = self.priors, 1
+        detector.watch(
+            state,
+            self.size + self.size**2,
+            *(part_of(rows, name) for name in ("stream", "counts", "visits", "slots")),
+            pools,
+            owners,
+            slots,
+            values,
+            ticks,
+            looks,
+            overtaken,
+            self.settings,
+            self.cycles,
+            self._tables,
+            scratch,
+        )
+
+    def wandering(self, state: Floats, slots: Codes) -> Floats:
+        """The variance of the longest window's sums, over what the shortest windows lead one to."""
+        scales = rows_as(self.layout, state)["stream"]["views"]["scales"]
+        short, long = (scales[slots, window] for window in (SHORT_WINDOWS - 1, WINDOWS - 1))
+        shown = long["total"] / np.maximum(long["weight"], 4 * LENGTHS[WINDOWS - 1])
+        return np.asarray(shown / np.maximum(short["ratio"]["used"], 1) ** 2, dtype=np.float64)
+
+
+def _default_memory(almanac: Almanac) -> float:
+    if almanac.step >= 7 * DAY and not almanac.is_bucketed:
+        return max(20.0, round(_YEARS_REMEMBERED * YEAR / almanac.step))
+    lengths = (almanac.steps_in(season) or 0 for season in almanac.seasons)
+    return max(_DEFAULT_MEMORY, _CYCLES_REMEMBERED * max(lengths, default=0))

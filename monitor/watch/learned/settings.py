@@ -1,0 +1,27 @@
+"""What a learned hypothesis's streams all go by."""
+
+from monitor.compiled import lean_kernel
+from monitor.watch.laws import LEVEL
+from monitor.watch.records import Record, record
+
+SETTINGS = record(
+    "kind",
+    "sign",
+    "memory",
+    "warmup",  # In observations, or 0 to leave it to the budget and the seasons.
+    "adapt_after",
+)
+
+_FIRST_WEIGHT = 9
+"""Without it, the first few observations would be forgotten as fast as they came."""
+
+
+@lean_kernel
+def retention(seen: float, settings: Record) -> float:
+    """What a running sum keeps at each observation.
+
+    A level's first residuals are mostly its forecast's own errors, in unknown units. So while it
+    is young, each weighs in proportion to how much had been seen before it.
+    """
+    span = min(settings.memory, seen + _FIRST_WEIGHT) if settings.kind == LEVEL else settings.memory
+    return float(1 - 1 / span)

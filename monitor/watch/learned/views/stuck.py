@@ -1,0 +1,60 @@
+"""A stuck value or an outage: how unlikely the present run of equal values is.
+
+Each repeat has the chance that repeats had in this stream before the run began. Runs may be sticky,
+so one that follows another repeat has its own chance.
+"""
+
+import math
+
+from monitor.compiled import lean_kernel
+from monitor.watch.laws import LEVEL, RATE
+from monitor.watch.records import Record, record
+
+RUNS = record(
+    "value",
+    "length",  # Of the present run, in repeats.
+    surprise="f4",
+    repeats="f4",  # Decayed counts over the runs that have ended.
+    chances="f4",
+    further_repeats="f4",
+    further_chances="f4",
+)
+
+_FEWEST = 10
+"""A stream that has been constant from the start is not stuck."""
+_FREAK = math.log(1e6)
+_MILLS = 3.5
+"""A normal score z has the surprise (z^2 + this) / 2, near enough from z = 2 to 4."""
+
+
+@lean_kernel
+def score(runs: Record, value: float, mean: float, weight: float, settings: Record) -> float:
+    if value != runs.value:
+        _end_run(runs, settings.memory)
+        runs.value = value
+        return 0.0
+    chance = (runs.repeats + 1) / (runs.chances + 2)
+    if runs.length:
+        chance = max(chance, (runs.further_repeats + 2 * chance) / (runs.further_chances + 2))
+    if settings.kind != LEVEL and value == 0:  # In a low season, zeros are to be expected.
+        chance = max(chance, math.exp(-mean))
+    if settings.kind == RATE and value == weight:
+        chance = max(chance, math.exp(mean - weight))
+    runs.length += 1
+    if runs.chances >= _FEWEST - 1:
+        runs.surprise -= math.log(chance)
+    if settings.sign < 0 and value != 0:  # Of all stuck values, only an outage is a fall.
+        return 0.0
+    return math.sqrt(max(2 * runs.surprise - _MILLS, 0.0))
+
+
+@lean_kernel
+def _end_run(runs: Record, memory: float) -> None:
+    """A freak run is left out, so that one outage hides no other. If they recur, stage 3 sees it."""
+    length = runs.length if runs.surprise < _FREAK else 0.0
+    kept = 1 / (1 + (length + 1) / memory)
+    runs.repeats = kept * runs.repeats + length
+    runs.chances = kept * runs.chances + length + 1
+    runs.further_repeats = kept * runs.further_repeats + max(length - 1, 0)
+    runs.further_chances = kept * runs.further_chances + length
+    runs.length = runs.surprise = 0
