@@ -108,7 +108,8 @@ class Diagnoses:
                 )
 
     def _examine_baselines(self, entry: int, test: ChangeTest, rows: Codes, looks: Floats) -> None:
-        catalog, due = self._machine.catalog, looks[:, N] % _EXAMINE_EVERY == 0
+        catalog, sizes = self._machine.catalog, looks[:, N]
+        due = (sizes > 0) & (sizes % _EXAMINE_EVERY == 0)
         rows, looks = rows[due], looks[due]
         assert test.learner
         slots = catalog.marks.rows[rows, SLOT]

@@ -40,10 +40,10 @@ U = 2.0
 _OVER = 1.0
 """An excursion lasts until the score is back within this."""
 
-_FREEDOMS = np.array([math.inf, 16, 8, 4, 8, 2])
-_CORES = _FREEDOMS * np.array([1, 1, 1, 1, 5, 1])
-"""Student's tails. The one with the wide core is that of skewed data, such as latencies."""
-_RANKS = np.array([0, 1, 2, 3, 3, 4])
+_FREEDOMS = np.array([math.inf, 16, 8, 4, 8, 4, 2])
+_CORES = _FREEDOMS * np.array([1, 1, 1, 1, 5, 5, 1])
+"""Student's tails. Those with a wide core are for skewed data, such as latencies."""
+_RANKS = np.array([0, 1, 2, 3, 3, 5, 6])
 SHAPES, PEAKS = len(_FREEDOMS), 6
 TAILS = 2 * NOISIER + VIEWS - NOISIER
 """The views before NOISIER have one for each side."""
@@ -60,10 +60,11 @@ CRESTS = record("steps", "exposure", crests=("f4", VIEWS))
 POOL = record("streams", fits=("f8", (TAILS, SHAPES)))
 """What the streams of one hypothesis and instance have shown together."""
 
-ROUTINE = 0.15
+ROUTINE = (0.5, 0.15)
 """The share of recurring freak events that is taken for normal behaviour. At 1, a stream that had
-two outbreaks would be deaf to a third. At 0, a nightly burst would raise an alarm for ever."""
-_CHANGES_PER_FALSE_ALARM, _MOST_CHANGES = 5.0, 0.01
+two outbreaks would be deaf to a third. At 0, a nightly burst would raise an alarm for ever. It
+is even odds for levels, and less for counts, whose outbreaks do come again."""
+_CHANGES_PER_FALSE_ALARM, _MOST_CHANGES = 15.0, 0.01
 """How often real changes are taken to come: a strict budget says that they are rare."""
 _EXPONENT, _EXPONENT_WEIGHT = 6.0, 2.0
 """Hill's prior: an event half as large again as the others is ten times as rare."""
@@ -105,6 +106,12 @@ class Knowledge(NamedTuple):
     freedom: float
     """The degrees of freedom of the forecast's variance. No shape is lighter than they make it."""
     level: float
+    routine: float
+
+
+@lean_kernel
+def routine_share(kind: float) -> float:
+    return ROUTINE[int(kind != LEVEL)]
 
 
 @lean_kernel
@@ -143,7 +150,7 @@ def p_value(known: Knowledge, view: int, score: float) -> float:
     lightest, smooth = _survival(size, _freedom(known, view)), 0.0
     for k in range(SHAPES):
         smooth += known.weights[k] * (_shape_survival(size, k) if _is_own(known, k) else lightest)
-    recurring = ROUTINE * kept * _recurrences(tail, size) / known.crests.exposure
+    recurring = known.routine * kept * _recurrences(tail, size) / known.crests.exposure
     return float(_rate(known, view, tail.count * kept) * smooth + recurring)
 
 

@@ -99,7 +99,7 @@ def watch(
 
         forecast = baselines.predict(parts, model, tick, value, weight)
         excess = (value - forecast.mean) / per
-        scores.update(stream.views, counts[slot], forecast, value, weight, settings)
+        scores.update(stream.views, counts[slot], forecast, values[i, VALUE], weight, settings)
         onset.follow(stream.trail, stream.views, excess, values[i, TIME])
         known = Knowledge(
             stream.crests,
@@ -110,6 +110,7 @@ def watch(
             settings.memory,
             forecast.degrees_of_freedom,
             1 / threshold,
+            calibration.routine_share(settings.kind),
         )
         calibration.begin_step(known)
         if not stream.warm and stream.episode.state == CALM and stream.baseline.seen >= warm_up:
@@ -161,6 +162,8 @@ def _is_overtaken(stream: Record, known: Knowledge, finding: Finding, shares: Fl
     """Whether what the open alarm does not account for would be an alarm on its own."""
     if stream.episode.state < ALARMED or finding.evidence < finding.needed:
         return False
+    if episodes.is_stuck(stream.views):  # Then it is the forecast that has moved.
+        return False
     score = stream.views.scores[ALONE] * episodes.new_part(stream.details, stream.views.residual)
     share = shares[ALONE, int(score < 0)] if score else 0.0
     return bool(share > 0 and share >= calibration.p_value(known, ALONE, score) * finding.needed)
@@ -191,6 +194,8 @@ def _live_through(
         episodes.begin(episode, details, stream.trail, views, view)
     if episode.state == CALM:
         return NOTHING
+    if not settings.sign:
+        episodes.reconsider(details, stream.trail, views)
     if is_alarm:
         episodes.raise_alarm(episode, details, finding)
     episodes.extend(details, views, expected, excess, settings, view < 0 and not is_alarm)

@@ -64,6 +64,8 @@ _RECOVERY_NEEDED = (5.0, 2.4)
 _LARGEST_SIZE = 3.0
 """In sds. However large a change was, a stream must come well back to have recovered."""
 _LONGEST_SPIKE = 3
+_NOISY, _FAR_OUT = 3.5, 2.5
+"""Scores: more spread than one outlier gives, and a residual that comes once in 160."""
 
 
 class Finding(NamedTuple):
@@ -145,6 +147,22 @@ def extend(
     recovering.excess = recovering.excess + excess if details.recovery else 0
     if not details.recovery:
         details.change = _change(details, views)
+
+
+@lean_kernel
+def reconsider(details: Record, trail: Record, views: Record) -> None:
+    """Whichever view saw it first, noise goes far out on both sides, and a shift stays on one."""
+    if details.found_by == NOISIER:
+        side, reach = math.copysign(1.0, views.residual), math.inf
+        for back in range(_SETTLING + 1):
+            reach = min(reach, side * trail.residuals[(views.seen - back) % onset.RECENT])
+        if reach > _FAR_OUT:
+            details.found_by, details.side, details.size, details.recovery = ALONE, side, reach, 0.0
+    elif details.found_by < NOISIER and views.scores[NOISIER] > _NOISY:
+        for residual in trail.residuals:
+            if residual * details.side < -_FAR_OUT and details.peak < _FAR_LARGER * _NOISY:
+                details.found_by, details.side, details.recovery = NOISIER, 1.0, 0.0
+                return
 
 
 @lean_kernel

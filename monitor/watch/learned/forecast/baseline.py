@@ -45,6 +45,8 @@ _LONGEST_GAP = 1 / 8
 _LARGEST_COUNT_DOUBT = 2.0
 _LOWEST_FACTOR = 0.01
 """Of a count's mean, in a slot that has seen only zeros."""
+_POOR_FIT = 2.0
+"""The squared residual beyond which a slot's whole effect is tried. Always, it would hide noise."""
 _EVENT = 0.25
 """Added to a count to put it on the link scale."""
 
@@ -147,7 +149,9 @@ def _move_on(parts: Parts, model: Model, tick: Floats, persistence: float) -> No
         visit.turns += passed
         visit.held_for += passed
         model.phases[c] = tick[PHASES + c] if cycle.timed else baseline.position / cycle.length % 1
-        slot = int(model.phases[c] * cycle.slots + 1e-6) % cycle.slots
+        # Counted in observations, a cycle starts at the first.
+        start = 0.0 if cycle.timed else 1 / cycle.length
+        slot = int((model.phases[c] - start + 1) * cycle.slots + 1e-6) % cycle.slots
         if slot != visit.slot:
             left = parts.slots[cycle.first_slot + visit.slot]
             profile.conclude(visit, left, persistence, memory / cycle.steps)
@@ -201,8 +205,7 @@ def _nearest_candidate(
             continue
         without = link - _on_link(visit.used, kind)
         rival = profile.shrunk(slot.rival, size / profile.weight_of(slot))
-        # The whole effect is tried only on a poor fit, or it would hide ordinary noise.
-        whole = float(slot.effect) if (shown - link) ** 2 > 2 * variance else rival
+        whole = float(slot.effect) if (shown - link) ** 2 > _POOR_FIT * variance else rival
         for effect in (_possible(rival, kind), _possible(whole, kind)):
             if abs(shown - without - _on_link(effect, kind)) < abs(shown - link):
                 link, visit.used = without + _on_link(effect, kind), effect
@@ -264,6 +267,8 @@ def _learn_noise(
 ) -> None:
     noise, settings, kind = baseline.noise, model.settings, model.settings.kind
     kept, residual = retention(baseline.seen, settings), excess / math.sqrt(forecast.variance)
+    if kind == LEVEL:  # Until there is any noise, the excess has no cap.
+        residual = min(max(residual, -NOISE_CAP[0]), NOISE_CAP[0])
     # The share of the variance that is noise, and not doubt.
     of_noise = forecast.noise / forecast.variance
     if forecast.variance == math.inf:

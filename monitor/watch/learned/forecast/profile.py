@@ -8,7 +8,8 @@ stretch of observations that fall in one slot, and it shows one value d of the e
   becomes the effect, and the old effect becomes the rival.
 - Otherwise it becomes the rival.
 
-After a first visit or such a swap, the slot is unsettled: either of the two values is expected.
+After a first visit or such a swap, the slot is unsettled, and either of the two values is
+expected, until three visits agree.
 """
 
 import math
@@ -37,7 +38,7 @@ VISIT = record(
 
 _STANDS_OUT = 3.5
 """In standard errors. Among some hundreds of slots, chance alone seldom reaches it."""
-_FEWEST_VISITS_KEPT = 8
+_VISITS_TO_SETTLE, _FEWEST_VISITS_KEPT = 3, 8
 _LARGEST_EFFECT = 1e30
 _CODE_SCALE, _CODE_OF_ONE = 256, 16_384
 """Weights are kept to 0.4%, from e^-64 to e^64."""
@@ -99,8 +100,10 @@ def _revisit(visit: Record, slot: Record, shown: float, variance: float, most: f
     reach = _STANDS_OUT * math.sqrt(variance * (1 + visit.weight / max(weight, visit.weight)))
     if abs(miss) <= reach:
         if is_unsettled(slot) or not visit.disturbed:
-            slot.effect = slot.rival = slot.effect + gain * miss
-            set_weight(slot, min(weight + visit.weight, most * visit.weight), False)
+            in_doubt = is_unsettled(slot) and gain > 1 / (_VISITS_TO_SETTLE - 0.5)
+            slot.effect += gain * miss
+            slot.rival = slot.rival if in_doubt else slot.effect
+            set_weight(slot, min(weight + visit.weight, most * visit.weight), in_doubt)
     elif abs(shown - slot.rival) < abs(miss) / 2:
         slot.effect, slot.rival = (shown + slot.rival) / 2, slot.effect
         set_weight(slot, 2 * visit.weight, True)

@@ -3,6 +3,7 @@
 import math
 
 from monitor.compiled import lean_kernel
+from monitor.watch.laws import LEVEL
 from monitor.watch.learned import delay
 from monitor.watch.learned.forecast.baseline import FEWEST_FOR_NOISE, Forecast
 from monitor.watch.learned.settings import retention
@@ -31,8 +32,10 @@ _LARGEST_RESIDUAL = 1e6
 
 @lean_kernel
 def update(
-    views: Record, counts: Record, forecast: Forecast, value: float, weight: float, settings: Record
+    views: Record, counts: Record, forecast: Forecast, given: float, weight: float, settings: Record
 ) -> None:
+    """A level is forecast less its `expected`, but it is stuck or at zero as it was given."""
+    value = given - weight if settings.kind == LEVEL else given
     if views.seen == 0:
         restart(views, settings)
         views.runs.value = math.nan
@@ -42,7 +45,7 @@ def update(
     views.residual = min(max(residual, -_LARGEST_RESIDUAL), _LARGEST_RESIDUAL)
     windows.score(views, counts, forecast, value, weight, settings.kind)
     spread.score(views, forecast)
-    views.scores[STUCK] = stuck.score(views.runs, value, forecast.mean, weight, settings)
+    views.scores[STUCK] = stuck.score(views.runs, given, forecast.mean, weight, settings)
 
 
 @lean_kernel

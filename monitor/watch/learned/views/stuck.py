@@ -22,7 +22,8 @@ RUNS = record(
 
 _FEWEST = 10
 """A stream that has been constant from the start is not stuck."""
-_FREAK = math.log(1e6)
+_FREAK = 40.0
+"""A surprise that is an alarm under any budget."""
 _MILLS = 3.5
 """A normal score z has the surprise (z^2 + this) / 2, near enough from z = 2 to 4."""
 
@@ -50,8 +51,8 @@ def score(runs: Record, value: float, mean: float, weight: float, settings: Reco
 
 @lean_kernel
 def _end_run(runs: Record, memory: float) -> None:
-    """A freak run is left out, so that one outage hides no other. If they recur, stage 3 sees it."""
-    length = runs.length if runs.surprise < _FREAK else 0.0
+    """A freak run counts only until it became one, so that one outage does not hide the next."""
+    length = runs.length * min(_FREAK / max(runs.surprise, 1.0), 1.0)
     kept = 1 / (1 + (length + 1) / memory)
     runs.repeats = kept * runs.repeats + length
     runs.chances = kept * runs.chances + length + 1
