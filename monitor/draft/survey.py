@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 
 from monitor.compiled import Codes, Floats
+from monitor.draft.rhythm import Cadence, cadence, has_weekly_cycle, is_bursty
+from monitor.durations import DAY
 from monitor.errors import InputError
 from monitor.ingest.files import sample
 from monitor.ingest.files.options import FileOptions
@@ -26,7 +28,9 @@ _TRIALS_NAME = re.compile(
     r"^(trials|total|tested|tests|requests|attempts|visitors|n)$", re.IGNORECASE
 )
 _MOSTLY = 0.9
-_CELLS_EXAMINED = 500
+_CELLS_EXAMINED, _COLUMNS_EXAMINED = 500, 20
+_CLUSTERED = 3.0
+"""Requests or crashes that vary this much more than Poisson's law says are watched as levels."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class Measure:
     correlation: float
     """At lag one, within streams."""
     dispersion: float
+    """The variance of the noise over the mean."""
+    bursty: bool
     trials: str | None = None
     expected: str | None = None
 
@@ -46,9 +52,9 @@ class Survey:
     time: str | None
     by: str | None
     streams: int
-    step: float | None
-    """The usual time between a stream's rows, in microseconds, if they come regularly."""
-    span: float
+    cadence: Cadence
+    weekly: bool
+    """Whether rows that come several times a day show a weekly cycle."""
     measures: list[Measure]
     ignored: list[str]
 
@@ -72,10 +78,19 @@ def survey(path: Path, options: FileOptions) -> Survey:
         raise InputError(f"{path}: no column holds numbers or times, so there is nothing to watch.")
     rows = len(next(iter(columns.values())).cells)
     codes, streams = _streams(columns[by]) if by else (np.zeros(rows, dtype=np.int32), 1)
-    step, span = _cadence(columns[time], codes) if time else (None, 0.0)
-    measures = _measures({name: columns[name].numbers.values for name in numeric}, codes)
+    numbers = {name: columns[name].numbers.values for name in numeric}
+    pace, weekly = Cadence(), False
+    if time:
+        times, flaws = columns[time].times
+        dated = flaws == SOUND
+        pace = cadence(times[dated], codes[dated])
+        weekly = 0 < (pace.step or 0) < DAY and any(
+            has_weekly_cycle(values[dated], codes[dated], times[dated])
+            for values in list(numbers.values())[:_COLUMNS_EXAMINED]
+        )
+    measures = _measures(numbers, codes, within_days=0 < (pace.step or 0) < DAY)
     ignored = [name for name in names if name not in columns]
-    return Survey(rows, time, by, streams, step, span, measures, ignored)
+    return Survey(rows, time, by, streams, pace, weekly, measures, ignored)
 
 
 def _role(name: str, column: Column) -> Role | None:
@@ -131,17 +146,7 @@ def _streams(column: Column) -> tuple[Codes, int]:
     return merged.astype(np.int32)[codes], max(1, int((names != "").sum()))
 
 
-def _cadence(time: Column, codes: Codes) -> tuple[float | None, float]:
-    times, flaws = time.times
-    times, codes = times[flaws == SOUND], codes[flaws == SOUND]
-    order = np.lexsort((times, codes))
-    steps = np.diff(times[order])[np.diff(codes[order]) == 0]
-    usual = float(np.median(steps)) if len(steps) else 0.0
-    regular = usual > 0 and np.mean(np.abs(steps / usual - 1) < 0.15) > 0.7
-    return usual if regular else None, float(np.ptp(times)) if len(times) else 0.0
-
-
-def _measures(columns: dict[str, Floats], codes: Codes) -> list[Measure]:
+def _measures(columns: dict[str, Floats], codes: Codes, within_days: bool) -> list[Measure]:
     def whole(values: Floats) -> bool:
         return bool(((values >= 0) & (values == np.floor(values)))[~np.isnan(values)].all())
 
@@ -164,11 +169,11 @@ def _measures(columns: dict[str, Floats], codes: Codes) -> list[Measure]:
         elif whole(values) and np.nanmax(values) <= 1 and not _COUNT_NAME.search(name):
             kind = "flag"
         elif whole(values) and (np.nanmin(values) <= 2 or _COUNT_NAME.search(name)):
-            kind = "count" if np.nanmean(values) < 1e5 else "level"
+            clustered = within_days and dispersion > _CLUSTERED
+            kind = "count" if np.nanmean(values) < 1e5 and not clustered else "level"
         offset = expected if name != expected and kind in ("count", "level") else None
-        measures.append(
-            Measure(name, kind, correlation, dispersion, total if kind == "rate" else None, offset)
-        )
+        bursty, trials = is_bursty(values, codes), total if kind == "rate" else None
+        measures.append(Measure(name, kind, correlation, dispersion, bursty, trials, offset))
     return [m for m in measures if not any(other.trials == m.field for other in measures)]
 
 
@@ -178,4 +183,5 @@ def _noise(values: Floats, codes: Codes) -> tuple[float, float]:
     residuals = values - means[codes]
     squares = float(residuals @ residuals)
     lagged = float((residuals[1:] * residuals[:-1])[np.diff(codes) == 0].sum())
-    return lagged / (squares or 1.0), squares / (abs(float(values.sum())) or 1.0)
+    moves = np.diff(values)[np.diff(codes) == 0]  # A season or a trend hardly shows in these.
+    return lagged / (squares or 1.0), float(moves @ moves) / 2 / (abs(float(values.sum())) or 1.0)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from monitor.draft.survey import Measure, Survey
-from monitor.durations import DAY, SECOND
+from monitor.durations import DAY, MONTH, SECOND, YEAR, parse_span
 
 _MOST_MEASURES = 200
 
@@ -16,20 +16,29 @@ _MOST_MEASURES = 200
 class _Pace(NamedTuple):
     step: float
     """Up to this far apart."""
-    period: float
-    period_name: str
-    seasons: dict[str, float]
+    seasons: tuple[str, ...]
     memory: float
+    quiet_budget: float
+    """False alarms a year in the whole family. Plain noise loses little to a strict budget."""
+    bursty_span: str
+    """Bursty streams would be deaf under that, so each gets one false alarm in this span."""
 
 
-_WEEK, _YEAR = 7 * DAY, 365.25 * DAY
+_WEEK = 7 * DAY
 _PACES = (
-    _Pace(30 * SECOND, DAY, "day", {}, 0),
-    _Pace(DAY / 48, _WEEK, "week", {"daily": DAY}, _WEEK),
-    _Pace(DAY / 3, 30 * DAY, "month", {"daily": DAY}, 8 * _WEEK),
-    _Pace(2 * DAY, _YEAR, "year", {"weekly": _WEEK, "yearly": _YEAR}, 2 * _YEAR),
-    _Pace(62 * DAY, _YEAR, "year", {"yearly": _YEAR}, 5 * _YEAR),
+    _Pace(30 * SECOND, (), 0, 12, "day"),
+    _Pace(DAY / 48, ("day", "week"), _WEEK, 2, "week"),
+    _Pace(DAY / 3, ("day", "week"), 8 * _WEEK, 0.5, "month"),
+    _Pace(2 * DAY, ("week", "year"), 4 * YEAR, 0.1, "year"),
+    _Pace(62 * DAY, ("year",), 5 * YEAR, 0.2, "year"),
 )
+_MOST_ALARMS = 10
+"""In one span, however many streams there are: people can look into only so many."""
+_CYCLES_NEEDED = 3
+"""Up to two are spent on warming up, so a longer cycle would leave nothing to watch."""
+_QUICK_ADOPTION = 20
+_FEWEST_REMEMBERED = 100
+_OF_HARM = re.compile(r"case|death|infect|admi(ss|t)|positive|error|fail|crash", re.IGNORECASE)
 _BUCKETS = {"1m": 60 * SECOND, "5m": 300 * SECOND, "hour": DAY / 24, "day": DAY, "week": _WEEK}
 _TESTS = {"count": "poisson", "flag": "binomial", "rate": "binomial", "level": "t"}
 
@@ -42,41 +51,45 @@ def draft(name: str, found: Survey) -> str:
 
 
 def _lines(name: str, found: Survey) -> Iterator[str]:
-    bucket = None
+    bucket, span = None, found.cadence.span
     if not found.measures:
-        fitting = (each for each, length in _BUCKETS.items() if found.span / length <= 1_500)
-        bucket = next(fitting, "week")
-    step = _BUCKETS[bucket] if bucket else found.step
+        bucket = next((each for each, length in _BUCKETS.items() if span / length <= 1_500), "week")
+    step = _BUCKETS[bucket] if bucket else found.cadence.step
     pace = next((each for each in _PACES if step and step <= each.step), None)
-    length = found.span / step if bucket and step else found.rows / found.streams
+    length = span / step if bucket and step else found.rows / found.streams
+    places = found.streams + max(2, found.streams // 4) if found.by else 1
     left_out = f" It leaves out {_listed(found.ignored)}." if found.ignored else ""
     yield from _comment(
         f"Drafted from {found.rows:,} rows. It watches for changes without end.{left_out}"
     )
     yield f'\n[[family]]\nname = "{name}"\nprocedure = "watch"\ntopic = "{name}"'
-    period = max(1, round(pace.period / step)) if pace and step else 1_000
-    per = f"a {pace.period_name}" if pace else "a thousand"
-    yield from _setting(
-        f"alpha = 0.05\nperiod = {period}",
-        "On average 0.05 false alarms, in all streams together, per `period` "
-        "observations of each: "
-        f"here, {per}. Raise alpha or shorten the period to hear of changes sooner.",
-    )
+    if pace and step:
+        yield from _budget(found, pace, step, places, found.cadence.in_time_order or bool(bucket))
+    else:
+        yield from _setting(
+            "alpha = 0.05\nperiod = 1000",
+            "On average 0.05 false alarms, in all streams together, per 1,000 observations of "
+            "each. Raise alpha to hear of smaller changes, and sooner.",
+        )
     if found.time:
         yield from _setting(f"time = {_text(found.time)}", "This column holds times.")
+    if step and not bucket and found.cadence.one_a_step and (word := _span_name(step)):
+        yield from _setting(
+            f'step = "{word}"',
+            "A stream has one row in each step. Gaps are allowed for, and a second row is refused.",
+        )
     if found.by:
         yield from _setting(
-            f"by = {_text(found.by)}\nmax_streams = {found.streams + max(2, found.streams // 4)}",
-            f"Each of this column's {found.streams:,} values is a stream. The limit "
-            "leaves room for "
-            "a few more, and cannot be raised once the daemon has seen data.",
+            f"by = {_text(found.by)}\nmax_streams = {places}",
+            f"Each of this column's {found.streams:,} values is a stream. The limit leaves room "
+            "for a few more, and cannot be raised once the daemon has seen data.",
         )
     if pace and step:
-        yield from _learning(pace, step, length)
-    if length < 200:
+        yield from _learning(pace, step, length, found.weekly)
+    else:
         yield from _setting(
-            f"warmup = {max(20, int(length // 2))}",
-            f"A stream has only about {length:.0f} observations here, so learning is cut short.",
+            f"adapt_after = {_QUICK_ADOPTION if length < 1_000 else 250}",
+            "A change that lasts so many observations becomes the new normal.",
         )
     if bucket:
         yield '\n[[family.hypothesis]]\nname = "events"\ntest = "poisson"\ndirection = "greater"'
@@ -89,22 +102,61 @@ def _lines(name: str, found: Survey) -> Iterator[str]:
         yield from _hypothesis(measure)
 
 
-def _learning(pace: _Pace, step: float, length: float) -> Iterator[str]:
-    cycles = {name: round(each / step, 2) for name, each in pace.seasons.items()}
-    # Two cycles are spent on warming up, so a longer one would leave nothing to watch.
-    kept = {name: each for name, each in cycles.items() if 2 < each <= length / 3}
+def _budget(found: Survey, pace: _Pace, step: float, places: int, in_order: bool) -> Iterator[str]:
+    alarms, span = pace.quiet_budget, "year"
+    reason = "Raise it to hear of smaller changes, and sooner. `monitor check` says how small."
+    if bursty := sum(measure.bursty for measure in found.measures[:_MOST_MEASURES]):
+        alarms, span = min(bursty * found.streams, _MOST_ALARMS), pace.bursty_span
+        reason = f"Bursts are routine here, and a strict budget would hide real ones. {reason}"
+    if in_order:
+        yield from _setting(
+            f'budget = "{alarms:g} per {span}"', f"False alarms, in all streams together. {reason}"
+        )
+        return
+    # A stream that came first would take the whole budget for its stretch of time.
+    alpha, period = alarms * places / found.streams, max(1, round(parse_span("", span) / step))
+    yield from _setting(
+        f"alpha = {alpha:.3g}\nperiod = {period}",
+        f"At most alpha false alarms, in all streams together, per `period` observations of each: "
+        f'here, a {span}. {reason} With rows in time order, write budget = "{alarms:g} per {span}" '
+        "instead.",
+    )
+
+
+def _span_name(step: float) -> str | None:
+    names = {"day": DAY, "week": _WEEK, "month": MONTH, "quarter": 3 * MONTH, "hour": DAY // 24}
+    units = {"y": YEAR, "d": DAY, "h": DAY // 24, "m": 60 * SECOND, "s": SECOND}
+    exact = (name for name, length in names.items() if step == length)
+    whole = (f"{step // length:.0f}{unit}" for unit, length in units.items() if step % length == 0)
+    return next(exact, None) or next(whole, None)
+
+
+def _learning(pace: _Pace, step: float, length: float, weekly: bool) -> Iterator[str]:
+    fitting = [each for each in pace.seasons if parse_span("", each) > 2 * step]
+    kept = [
+        each
+        for each in fitting
+        if (weekly if each == "week" and step < DAY else _fits(each, step * length))
+    ]
     if kept:
         yield from _setting(
-            f"season = [{', '.join(f'{each:g}' for each in kept.values())}]",
-            f"Rows come regularly, so a {' and a '.join(kept)} cycle is learned if there is one.",
+            f"season = {json.dumps(kept)}",
+            "These cycles are learned, if they are there. They follow UTC unless you set "
+            "`timezone`. List days that are unlike others under `holidays`.",
         )
-    for name in sorted(cycles.keys() - kept.keys()):
-        yield from _comment(f"With more data, add {cycles[name]:g} to `season` for a {name} cycle.")
+    for name in (each for each in fitting if each not in kept):
+        yield from _comment(
+            f'If a {name} has a cycle that this sample does not show, add "{name}".'
+        )
     if pace.memory:
-        memory = max(100, round(pace.memory / step))
+        memory = max(_FEWEST_REMEMBERED, round(pace.memory / step))
         yield from _setting(
             f"memory = {memory}", "The baseline follows about this many observations."
         )
+
+
+def _fits(season: str, span: float) -> bool:
+    return _CYCLES_NEEDED * parse_span("", season) <= span
 
 
 def _hypothesis(measure: Measure) -> Iterator[str]:
@@ -127,7 +179,8 @@ def _hypothesis(measure: Measure) -> Iterator[str]:
     if measure.expected:
         lines += [f"expected = {_text(_reference(measure.expected))}", 'baseline = "learned"']
     yield from _setting("\n".join(lines), f"{reason}.")
-    direction = "greater" if measure.kind == "count" else "two-sided"
+    only_rises = measure.kind == "count" and _OF_HARM.search(measure.field)
+    direction = "greater" if only_rises else "two-sided"
     yield f'direction = "{direction}" # Or "less", "greater" or "two-sided".'
 
 
