@@ -8,16 +8,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.boundaries.checkpoints import Every
 from monitor.cache import shared_calibrator
 from monitor.config.load import load
 from monitor.engine import snapshot
-from monitor.engine.machines import buckets_of, machine_for
+from monitor.engine.machines import machine_for
 from monitor.engine.plans import plan_for
 from monitor.engine.status import HypothesisStatus, status
 from monitor.errors import ConfigError, InputError, located, unknown
+from monitor.explain.wording import counted
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Closure, Design, Hypothesis, Pace, Renew
@@ -119,8 +121,11 @@ class Family:
         if shortage := self._machine.catalog.shortage(observations):
             raise InputError(shortage)
         decisions, fates = self._machine.feed(replace(observations, priming=priming))
-        if buckets_of(self._machine) and (late := int((fates == Fate.LATE).sum())):
-            warnings.warn(f"{late} values came after their buckets had closed.", stacklevel=2)
+        if self._machine.design.procedure == "watch" and (late := fates == Fate.LATE).any():
+            for entry, count in enumerate(np.bincount(observations.entry[late]).tolist()):
+                if count:
+                    stated = self._machine.design.hypotheses[entry]
+                    warnings.warn(_about_late(stated, count), stacklevel=2)
         return decisions
 
     def retire(
@@ -152,6 +157,15 @@ class Family:
 
     def _start(self, machine: BaseMachine) -> None:
         self._machine, self._reader = machine, ArrayReader(machine.plan)
+
+
+def _about_late(hypothesis: Hypothesis, count: int) -> str:
+    if hypothesis.bucket:
+        return f"{count} values came after their buckets had closed."
+    return (
+        f'"{hypothesis.name}" left out {counted(count, "value")}, for a step that its stream had '
+        f"already filled or passed. Give each stream one value per {hypothesis.step}, oldest first."
+    )
 
 
 def _plan(design: Design) -> Plan:

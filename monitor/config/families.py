@@ -1,6 +1,7 @@
 """Reads a [[family]] table into a design and its sources."""
 
 from dataclasses import fields, replace
+from datetime import date
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from monitor.ingest.expression import Expression
 from monitor.ingest.source import Source, SourcedFamily
 from monitor.stats import registry
 from monitor.stats.parameters import Parameters
-from monitor.watch.change_test import keys_of
+from monitor.watch.change_test import LEARNING_KEYS, keys_of, states_baseline
 
 DEFAULT_MAX_INSTANCES = 100_000
 
@@ -21,6 +22,7 @@ _Table = dict[str, Any]
 HYPOTHESIS_TYPES = types_of(Hypothesis) | types_of(SourceKeys)
 _PARAMETERS = {field.name for field in fields(Parameters)} - {"test"}
 _RELATIONS = {"implied_by", "intersection_of", "implies", "transitions"}
+_BY_OWN_TIME = {"bucket", "step", "holidays"}
 _SHARED = HYPOTHESIS_TYPES.keys() - _RELATIONS - {"name"}
 FAMILY_TYPES = (
     {key: HYPOTHESIS_TYPES[key] for key in sorted(_SHARED)}
@@ -35,7 +37,7 @@ _expression = cache(Expression)
 def read_family(table: _Table, directory: Path) -> SourcedFamily:
     if isinstance(table.get("hypothesis"), dict):
         raise ConfigError("write [[family.hypothesis]] with two pairs of brackets.")
-    given = converted(table, FAMILY_TYPES)
+    given = converted(_dates_as_text(table), FAMILY_TYPES)
     if "name" not in given:
         raise ConfigError('"name" is missing. Give the family one.')
     rules = {key: value for key, value in given.items() if key in types_of(Rules)}
@@ -49,12 +51,15 @@ def read_family(table: _Table, directory: Path) -> SourcedFamily:
     for entry, own in enumerate(given.get("hypothesis") or [{"name": given["name"]}]):
         with located(f'hypothesis "{own.get("name", entry + 1)}"'):
             keys = _with_defaults(_own_keys(own), defaults, watching)
+            if watching and len(given.get("hypothesis", ())) > 1:
+                keys = _without_misfits(keys, own)
             inherited |= keys.keys()
             hypothesis = Hypothesis(**{k: v for k, v in keys.items() if k in types_of(Hypothesis)})
             hypotheses.append(hypothesis)
             if hypothesis.test:
                 sources[entry] = replace(
                     _source(keys, hypothesis, given.get("each"), directory),
+                    own_time_only=bool(keys.keys() & _BY_OWN_TIME or rules.get("budget")),
                     identity=rules.get("id") or rules.get("sequence") or None,
                 )
             if "history" in keys and not watching:
@@ -66,12 +71,19 @@ def read_family(table: _Table, directory: Path) -> SourcedFamily:
     return SourcedFamily(Design(hypotheses=tuple(hypotheses), **rules), sources)
 
 
+def _dates_as_text(table: _Table) -> _Table:
+    """TOML reads a bare 2026-12-25 as a date."""
+    if not isinstance(listed := table.get("holidays"), list):
+        return table
+    return table | {"holidays": [str(day) if isinstance(day, date) else day for day in listed]}
+
+
 def _own_keys(table: _Table) -> _Table:
     for key in table.keys() & FAMILY_TYPES.keys() - HYPOTHESIS_TYPES.keys():
         raise ConfigError(f'"{key}" belongs to the family. Move it above [[family.hypothesis]].')
     if "name" not in table:
         raise ConfigError('"name" is missing. Give the hypothesis one.')
-    return converted(table, HYPOTHESIS_TYPES)
+    return converted(_dates_as_text(table), HYPOTHESIS_TYPES)
 
 
 def _with_defaults(own: _Table, defaults: _Table, watching: bool) -> _Table:
@@ -88,6 +100,19 @@ def _with_defaults(own: _Table, defaults: _Table, watching: bool) -> _Table:
     if not own.get("by", defaults.get("by")):
         foreign.add("max_streams")
     return {key: value for key, value in defaults.items() if key not in foreign} | own
+
+
+def _without_misfits(keys: _Table, own: _Table) -> _Table:
+    """Drops the family's keys that are plainly meant for its other watched hypotheses."""
+    misfits = set[str]()
+    if "bucket" in own:
+        misfits.add("step")
+    if "step" in own:
+        misfits |= {"bucket", "lateness", "total", "streams"}
+    stated = states_baseline(keys.get("test"), keys.get("null"), keys.get("expected"))
+    if stated and keys.get("baseline") != "learned":
+        misfits.update(LEARNING_KEYS)
+    return {key: value for key, value in keys.items() if key in own or key not in misfits}
 
 
 def _source(keys: _Table, hypothesis: Hypothesis, each: str | None, directory: Path) -> Source:

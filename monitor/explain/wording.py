@@ -2,6 +2,18 @@
 
 from datetime import UTC, datetime
 
+from monitor.durations import MONTH, SECOND, YEAR
+
+_UNITS = (
+    (YEAR / SECOND, "year"),
+    (MONTH / SECOND, "month"),
+    (604_800, "week"),
+    (86_400, "day"),
+    (3_600, "hour"),
+    (60, "minute"),
+    (1, "second"),
+)
+
 
 def printable(text: str) -> str:
     """A user's text, with whatever could move the cursor spelled out."""
@@ -20,6 +32,14 @@ def moment(time: datetime | None) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def duration(seconds: float) -> str:
+    """To about two digits, in the largest unit that it fills twice or exactly once."""
+    fitting = (each for each in _UNITS if seconds >= 2 * each[0] or seconds == each[0])
+    length, unit = next(fitting, _UNITS[-1])
+    amount = number(seconds / length, 2)
+    return f"{amount} {unit}{'s' * (amount != '1')}"
 
 
 def span(seconds: float) -> str:

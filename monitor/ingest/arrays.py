@@ -13,6 +13,7 @@ from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys, Observations
 from monitor.family.plan import Plan
 from monitor.ingest.extract import arm_numbers
 from monitor.ingest.refusal import shown
+from monitor.ingest.source import key_needing_time
 from monitor.ingest.table import MISSING, Column
 from monitor.stats.base import ARM, VALUE, WEIGHT
 
@@ -65,8 +66,9 @@ class ArrayReader:
             self._table(e, column, count, weights, keys["arm"]) for e, column in named.items()
         ]
         per_record, times = len(named), _times(time, count)
-        if any(map(self._plan.needs_time, named)) and (times == NO_TIME).any():
-            raise InputError("`time` is needed, for a bucket or a season that is a duration.")
+        if (timed := [*filter(self._plan.needs_time, named)]) and (times == NO_TIME).any():
+            key = key_needing_time(self._design, timed[0])
+            raise InputError(f'`time` is needed for every value, since the design has "{key}".')
         table = (
             tables[0] if per_record == 1 else np.stack(tables, 1).reshape(-1, tables[0].shape[1])
         )

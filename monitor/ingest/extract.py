@@ -18,7 +18,7 @@ from monitor.family.plan import Plan
 from monitor.ingest.expression import Expression
 from monitor.ingest.identities import identities
 from monitor.ingest.refusal import Cause, Refusal, Skip, shown
-from monitor.ingest.source import Source, SourcedFamily
+from monitor.ingest.source import Source, SourcedFamily, key_needing_time
 from monitor.ingest.table import (
     HEARTBEAT,
     MALFORMED,
@@ -32,7 +32,6 @@ from monitor.ingest.table import (
 from monitor.ingest.times import parse_time
 from monitor.stats.base import ARM, VALUE, WEIGHT
 
-_NO_TIME = 'it has no time, which a bucket or a season needs. Check the field that "time" names.'
 _Explain = Callable[[int], tuple[Cause, str]]
 
 
@@ -147,7 +146,7 @@ class _Screen:
             self._refuse(wanted & flawed, partial(self._bad_time, source.time))
         if plan.needs_time(entry):
             timeless = wanted & (_times(self._table, source) == NO_TIME)
-            self._refuse(timeless, lambda row: (Cause.BAD_TIME, _NO_TIME))
+            self._refuse(timeless, lambda row: (Cause.BAD_TIME, _no_time(reader)))
         outside = wanted & ~plan.tests[entry].admits(values)
         self._refuse(outside, partial(_out_of_range, reader, values))
         return _Selection(reader, wanted, missing, values, identity)
@@ -189,6 +188,14 @@ class _Screen:
         raise AssertionError("a flawed time was read")
 
 
+def _no_time(reader: _Reader) -> str:
+    plan, entry, source = reader
+    mend = (
+        f'Check its field "{source.time}".' if source.time else 'Set "time" to the field with it.'
+    )
+    return f'it has no time, which "{key_needing_time(plan.design, entry)}" needs. {mend}'
+
+
 def _out_of_range(reader: _Reader, values: Floats, row: int) -> tuple[Cause, str]:
     plan, entry, source = reader
     found = f"{source.value.text} is {values[row, VALUE]:g}"
@@ -211,8 +218,7 @@ def _times(table: Table, source: Source) -> Ints:
     if source.time is None:
         return table.timestamps
     stated, flaws = table.columns[source.time].times
-    # A record's own timestamp would put it in the wrong bucket, or close buckets too soon.
-    return stated if source.bucketed else np.where(flaws == MISSING, table.timestamps, stated)
+    return stated if source.own_time_only else np.where(flaws == MISSING, table.timestamps, stated)
 
 
 def _observations(table: Table, selection: _Selection, wanted: Bools) -> Observations:

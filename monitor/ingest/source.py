@@ -23,6 +23,8 @@ class Source:
     identity: str | None = None
     """The family's `id` or `sequence`."""
     bucketed: bool = False
+    own_time_only: bool = False
+    """A record that lacks `time` cannot go by its timestamp, which would misplace it."""
     history: Path | None = None
 
     @property
@@ -45,6 +47,18 @@ class SourcedFamily:
     design: Design
     sources: Mapping[int, Source]
     """By entry. A hypothesis with no test of its own has none."""
+
+
+def key_needing_time(design: Design, entry: int) -> str:
+    """For a hypothesis that is known to need it."""
+    hypothesis = design.hypotheses[entry]
+    given = {
+        "bucket": hypothesis.bucket,
+        "step": hypothesis.step,
+        "budget": design.budget,
+        "holidays": hypothesis.holidays,
+    }
+    return next((key for key, value in given.items() if value), "season")
 
 
 def fields_by_topic(families: Iterable[SourcedFamily]) -> dict[str, dict[str, Role]]:

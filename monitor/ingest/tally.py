@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from monitor.family.design import Design
+from monitor.family.design import Design, Hypothesis
 from monitor.family.observations import Fate, Fates, Observations, to_datetime
 from monitor.ingest.refusal import Cause, Skip, shown
 
@@ -35,6 +35,19 @@ class Tally:
                 self.skipped[*place, _SKIPS[Fate(fate)]] += int(counts[code])
 
 
+def _lateness(hypothesis: Hypothesis, time: int) -> str:
+    if hypothesis.bucket:
+        return (
+            f"its bucket had closed when {to_datetime(time)} came. "
+            f'Send records in time order, or raise "lateness" for "{hypothesis.name}".'
+        )
+    return (
+        f"its stream already has a value for the step of {to_datetime(time)}, or for a later one. "
+        f'"{hypothesis.name}" has step = "{hypothesis.step}": send each stream one value per step, '
+        'oldest first. To combine several, use "bucket" instead.'
+    )
+
+
 def overflows(
     design: Design, observations: Observations, fates: Fates
 ) -> Iterator[tuple[int, Cause, str]]:
@@ -44,15 +57,7 @@ def overflows(
     ).tolist():
         hypothesis = design.hypotheses[observations.entry[position]]
         if fates[position] == Fate.LATE:
-            yield (
-                position,
-                Cause.LATE,
-                (
-                    "its bucket had closed "
-                    f"when {to_datetime(int(observations.time[position]))} came. "
-                    f'Send records in time order, or raise "lateness" for "{hypothesis.name}".'
-                ),
-            )
+            yield position, Cause.LATE, _lateness(hypothesis, int(observations.time[position]))
             continue
         if fates[position] == Fate.TOO_MANY_STREAMS:
             cause, keys = Cause.TOO_MANY_STREAMS, observations.stream

@@ -11,6 +11,7 @@ from monitor.family.observations import Keys, Observations
 from monitor.family.plan import Plan
 from monitor.ingest.records import RecordDecoder
 from monitor.stats import registry
+from monitor.watch.change_test import ChangeTest
 from monitor.web.page.history import History
 
 _OBSERVATIONS = 2
@@ -34,6 +35,7 @@ def _rehearse(plan: Plan, keys: Keys) -> None:
             plan.design.hypotheses[entry],
             np.ones((_OBSERVATIONS, plan.value_width)),
         )
+        step = test.almanac.step if isinstance(test, ChangeTest) else 0
         # A user's own statistic is shown nothing but the user's data.
         if hypothesis.test in registry.built_in() and test.admits(values).all():
             machine.feed(
@@ -41,7 +43,7 @@ def _rehearse(plan: Plan, keys: Keys) -> None:
                     entry=np.full(_OBSERVATIONS, entry, dtype=np.int32),
                     values=values,
                     record=np.arange(_OBSERVATIONS),
-                    time=np.arange(_OBSERVATIONS),
+                    time=np.arange(_OBSERVATIONS) * (2 * step + 1),  # Never in one step.
                     stream=keys if hypothesis.max_streams else None,
                     instance=keys if plan.design.max_instances else None,
                 )

@@ -1,6 +1,5 @@
 """A hypothesis's settings under `watch`, checked and turned into a detector."""
 
-from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,8 @@ from monitor.watch.learned.learner import Learner
 from monitor.watch.looks import DETAIL_SIZE
 from monitor.watch.records import part_of, record, rows_as, width_of
 
-_LEARNING = frozenset({"baseline", "season", "holidays", "memory", "warmup", "adapt_after"})
+LEARNING_KEYS = ("season", "holidays", "memory", "warmup", "adapt_after")
+_LEARNING = frozenset({"baseline", *LEARNING_KEYS})
 KEYS = {
     "z": frozenset({"direction", "null", "expected", "sd"}),
     "t": _LEARNING | {"direction", "expected"},
@@ -88,21 +88,15 @@ class ChangeTest(SequentialTest):
         self.almanac = almanac = Almanac(hypothesis)
         in_time = almanac.has_holidays or any(season.timed for season in almanac.seasons)
         self.timed = bool(in_time or almanac.step or allowance.spacing)
-        if almanac.zone and not (in_time or almanac.step):
-            raise ConfigError(
-                '"timezone" has no use without "step", "bucket", "holidays" or a "season" such as '
-                '"day". Set one of those, or remove it.'
-            )
         self._counts = self._count_model()
         self.null = self._counts.null if self._counts else parameters.number("null", "", 0.0)
         self.weight = self._weight()
         """`expected` or `trials`, or None if each observation brings its own."""
         most_streams = (hypothesis.max_streams or 1) + hypothesis.total
         self._clock = np.array([(almanac.step, allowance.spacing, most_streams)], clock.SETTINGS)
-        self.strictest = allowance.threshold
+        self._allowance, self._most_streams = allowance, most_streams
+        self.strictest = self.threshold_at(almanac.step)
         """The threshold once every stream is live. Under a budget it is known only with a step."""
-        if allowance.spacing and almanac.step:
-            self.strictest = max(most_streams * allowance.spacing / almanac.step, clock.LOOSEST)
         self.learner = Learner(parameters, self.kind, almanac, self.timed) if learned else None
         self._sd = 1.0
         if self.learner:
@@ -121,6 +115,13 @@ class ChangeTest(SequentialTest):
             )
         self.state_size = width_of(self.layout)
         self.pool_size = width_of(POOL) if learned else 0
+
+    def threshold_at(self, step: int) -> float:
+        """With every stream live, and observations this many microseconds apart."""
+        if not self._allowance.spacing:
+            return self._allowance.threshold
+        wanted = self._most_streams * self._allowance.spacing / step if step else clock.STRICTEST
+        return min(max(wanted, clock.LOOSEST), clock.STRICTEST)
 
     def _count_model(self) -> CountModel | None:
         parameters = self.parameters
@@ -186,10 +187,8 @@ class ChangeTest(SequentialTest):
         settings, seasons = self.learner.settings[0], len(self.learner.cycles)
         wait = f"{settings['warmup'] or np.ceil(warm_up_for(self.strictest)):,.0f} observations"
         if not settings["warmup"]:
-            wait = f"up to {wait}" + ", and for two cycles" * bool(seasons)
-            wait += " of its shortest season and one of its longest" * (seasons > 1) + "," * bool(
-                seasons
-            )
+            several = " of its shortest season and one of its longest" * (seasons > 1)
+            wait = f"up to {wait}" + f", and for two cycles{several}," * bool(seasons)
         return (
             f"for {wait} before any alarm, and then from about the last "
             f"{settings['memory']:,.0f}. A change that lasts {settings['adapt_after']:,.0f} "
@@ -215,9 +214,13 @@ class ChangeTest(SequentialTest):
         return columns((self.weight or 0.0) + truth + sd * normals, 0.0)
 
 
+def states_baseline(test: str | None, null: object, expected: object) -> bool:
+    stated = null is not None or expected is not None
+    return test in ("z", "e-value") or (stated and test != "t")
+
+
 def _is_learned(parameters: Parameters) -> bool:
-    stated = parameters.null is not None or parameters.expected is not None
-    known = parameters.test in ("z", "e-value") or (stated and parameters.test != "t")
+    known = states_baseline(parameters.test, parameters.null, parameters.expected)
     if parameters.baseline == "known" and not known:
         raise ConfigError(
             'baseline "known" needs "expected" or "null" for counts, "null" for rates, '
@@ -226,7 +229,7 @@ def _is_learned(parameters: Parameters) -> bool:
     if parameters.baseline == "learned" and parameters.null is not None:
         raise ConfigError('baseline "learned" finds the null itself. Remove "null".')
     if known and parameters.baseline != "learned":
-        for key in (f.name for f in fields(Parameters) if f.name in _LEARNING - {"baseline"}):
+        for key in LEARNING_KEYS:
             if getattr(parameters, key) is not None:
                 raise ConfigError(
                     f'"{key}" is for a learned baseline, and this one is stated. Remove it, or set '

@@ -90,6 +90,8 @@ def _take_step(clock: Record, tick: Floats, value: float, weight: float) -> floa
 
 @lean_kernel
 def _spend(clock: Record, time: float) -> float:
+    if clock.count == 1:  # A wrong first date must not leave the stream with nothing to spend.
+        clock.reached = min(time, clock.time)
     gap = max(min(time, clock.time) - clock.reached, 0.0)
     clock.reached += gap
     clock.usual_gap += (gap - clock.usual_gap) / min(max(clock.count - 1, 1), _GAPS_REMEMBERED)

@@ -8,6 +8,7 @@ from monitor.config.load import load, plan
 from monitor.engine.machines import machine_for
 from monitor.family.tables import SAMPLE_SIZE
 from monitor.service import warm_up
+from tests.support.watching import watching
 from tools.catalogue import CASES
 from tools.deployment import ROOT
 
@@ -27,6 +28,14 @@ procedure = "watch"
 period = 100
 test = "z"
 sd = 1
+
+[[family]]
+name = "learned"
+topic = "TOPIC"
+procedure = "watch"
+budget = "2 per year"
+step = "day"
+test = "t"
 """
 
 
@@ -62,5 +71,14 @@ def test_no_loop_is_loaded_between_ready_and_the_first_decisions(deployment, tmp
     daemon.post(deployment.topic, json.dumps({"id": ["a"], "value": [50]})).raise_for_status()
     daemon.wait_for(2)
 
-    assert "detector.watch" in when_ready
+    assert all(loop in when_ready for loop in ("stated.watch", "detector.watch", "clock.advance"))
     assert report.read_text().removeprefix(when_ready) == ""
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"step": "month"}, {"bucket": "day"}, {"holidays": ["01-01"]}]
+)
+def test_a_design_in_event_time_is_exercised(scratch, keys):
+    warm_up.warm_up([watching(**keys)._machine.plan])
+
+    assert scratch[0].catalog.evidence.rows[:, SAMPLE_SIZE].max() == 2
