@@ -142,6 +142,8 @@ class AlertmanagerDelivery(Delivery):
             "decision_id": key,
         }
         annotations = {"summary": account.headline, "description": account.description}
+        if decision.change:
+            annotations["change"] = decision.change
         if alert.closed:
             annotations["resolution"] = self._accounts.of(alert.closed).headline
         end = now if self._end_of(alert) <= now else now + _RESENDS_UNTIL_EXPIRY * self._resend

@@ -1,10 +1,12 @@
 """Decisions as aligned text. Lines are never wrapped or cut, so they can be searched and piped."""
 
-from collections.abc import Callable, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
 
 import typer
 from rich.cells import cell_len
 
+from monitor.explain.account import is_overtaken
 from monitor.explain.wording import moment, number, printable
 from monitor.family.decision import Decision
 
@@ -24,6 +26,12 @@ def _interval(decision: Decision) -> str:
             return f"{number(low)} to {number(high)}"
 
 
+def _reason(decision: Decision) -> str:
+    if is_overtaken(decision):
+        return "overtaken"
+    return "new normal" if decision.new_normal else decision.reason
+
+
 _COLUMNS: dict[str, Callable[[Decision], str]] = {
     "time": lambda d: moment(d.time),
     "family": lambda d: d.family,
@@ -32,7 +40,8 @@ _COLUMNS: dict[str, Callable[[Decision], str]] = {
     "hypothesis": lambda d: d.hypothesis,
     "stream": lambda d: d.stream or "",
     "decision": lambda d: d.decision,
-    "reason": lambda d: "new normal" if d.new_normal else d.reason,
+    "reason": _reason,
+    "change": lambda d: d.change or "",
     "n": lambda d: str(d.n),
     "statistic": lambda d: number(d.statistic),
     "p-value": lambda d: number(d.p_value, 3),
@@ -67,6 +76,13 @@ class DecisionTable:
         for row, decision in enumerate(decisions):
             line = _line([cells[name][row] for name in widths], widths)
             typer.secho(line, fg="red" if decision.decision == "reject" else None)
+
+
+def print_labelled(lines: Iterable[tuple[str, str]], indent: int) -> None:
+    """Prose, which unlike a table is wrapped."""
+    for label, text in lines:
+        start = f"{' ' * indent}{label}".ljust(18)
+        print(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * 18))
 
 
 def print_aligned(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

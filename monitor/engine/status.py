@@ -41,7 +41,10 @@ class HypothesisStatus(msgspec.Struct, frozen=True, kw_only=True):
 class FamilyStatus(msgspec.Struct, frozen=True, kw_only=True):
     name: str
     procedure: str
-    alpha: float
+    alpha: float | None
+    """None under a `budget`."""
+    period: int | None
+    budget: str | None
     pace: str
     k: int
     instances: int
@@ -87,7 +90,9 @@ def status(machine: BaseMachine, limit: int | None) -> FamilyStatus:
     return FamilyStatus(
         name=design.name,
         procedure=design.procedure,
-        alpha=design.alpha,
+        alpha=None if design.budget else design.alpha,
+        period=design.period,
+        budget=design.budget,
         pace=design.pace,
         k=k,
         instances=len(instances),

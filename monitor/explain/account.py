@@ -1,14 +1,16 @@
 """A decision in plain words. Alerts, the page, reports and `explain` all give this account."""
 
+import math
 from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
 from monitor.errors import quoted
 from monitor.explain.wording import counted, moment, number, printable
-from monitor.family.decision import Decision
+from monitor.family.decision import Change, Decision
 from monitor.family.design import Design, Hypothesis
 from monitor.ingest.source import SourcedFamily
+from monitor.watch.budget import Budget
 
 _STRENGTHS = {
     "exact": "This is exact if the test's assumptions hold.",
@@ -19,6 +21,14 @@ _LEARNED = "This is approximate, since the baseline is learned."
 _SCOPES = {"never": "", "per-round": " in one round", "lifetime": " over all rounds"}
 _SIDES = {1: "above", -1: "below", 0: "different from"}
 _MODEL_TESTS = {"bernoulli": "binomial", "poisson": "poisson"}
+_POSSIBLE = {"poisson": (0.0, math.inf), "binomial": (0.0, 1.0)}
+_KINDS = {
+    "shift": "A shift: the level moved for more than a few observations.",
+    "noisier": "More noise: the values vary more than usual from one to the next.",
+    "quieter": "Less noise: the values vary less than usual from one to the next.",
+    "stuck": "A stuck value: it repeats exactly, for far longer than is usual here.",
+    "outage": "An outage: the value is exactly zero.",
+}
 
 
 class Account(NamedTuple):
@@ -56,6 +66,8 @@ def subject(hypothesis: str, stream: str | None, instance: str | None) -> str:
 
 def promise(design: Design) -> str:
     scope = "each instance of the family" if design.max_instances else "the whole family"
+    if design.budget:
+        return f"On average at most {allowed_alarms(design.budget)} in {scope}."
     if design.period:
         return (
             f"On average at most {design.alpha:g} false alarms in {scope} per "
@@ -67,6 +79,16 @@ def promise(design: Design) -> str:
     )
 
 
+def allowed_alarms(budget: str) -> str:
+    alarms, span, _ = Budget.parse(budget)
+    return f"{alarms:,g} false alarm{'s' * (alarms != 1)} per {span}"
+
+
+def is_overtaken(decision: Decision) -> bool:
+    """Whether it ends an alarm only because a far larger change opens the next."""
+    return decision.decision == "resolve" and decision.reason == "implied"
+
+
 def model_of(hypothesis: Hypothesis) -> str | None:
     """The test whose kind of data this hypothesis takes."""
     return _MODEL_TESTS.get(hypothesis.model or "", hypothesis.test)
@@ -74,7 +96,7 @@ def model_of(hypothesis: Hypothesis) -> str | None:
 
 def _guarantee(decision: Decision, design: Design) -> str:
     if decision.decision == "reject":
-        learned = design.period and decision.guarantee == "approximate"
+        learned = design.procedure == "watch" and decision.guarantee == "approximate"
         return f"{promise(design)} {_LEARNED if learned else _STRENGTHS[decision.guarantee]}"
     if decision.reason == "boundary" and design.beta:
         return (
@@ -88,31 +110,59 @@ def _alarm(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str]]
     since, now = _at(decision.onset, decision.onset_n), _at(decision.time, decision.n)
     if decision.reason == "operator":
         return "was closed by an operator", {"When": f"At {now}. The data did not decide this."}
-    excess, baseline = decision.estimate, decision.baseline
-    size, outcome = "", "has changed"
-    if excess is not None and baseline is not None:
-        verb, side = ("rose", "above") if excess > 0 else ("fell", "below")
-        gap = _amount(abs(excess), stated).replace("%", " points")
-        size = f"{gap} {side} the baseline of "
-        size += f"{_amount(baseline, stated)}, on average since it began."
-        usual, level = _apart(baseline, baseline + excess, stated)
-        # A seasonal baseline has moved since the onset, so the sum could be an impossible count.
-        possible = baseline + excess >= 0 or stated.test not in ("poisson", "binomial")
-        outcome = f"{verb} to about {level}, against {usual} expected" if possible else verb
+    change = decision.change
+    # With `expected`, the detector sees only the difference from it, whose zero is no outage.
+    if change == "outage" and stated.test == "t" and stated.expected:
+        change = "stuck"
+    outcome, size = _movement(decision, change, stated)
+    kind = _kind(decision, change)
     if decision.decision == "reject":
         return outcome, {
+            "Kind": kind,
             "Since": f"About {since}.",
             "Size": size,
             "Noticed": f"At {now}.",
             "Evidence": _evidence(decision),
         }
-    ending = "has settled at a new normal" if decision.new_normal else "is back to normal"
-    return ending, {
-        "Lasted": f"From about {since} to {now}.",
-        "Size": size,
-        "Next": "The baseline has adopted the change. " * bool(decision.new_normal)
-        + "The stream is watched again.",
-    }
+    ending, then = "is back to normal", "The stream is watched again."
+    if decision.new_normal:
+        ending, then = "has settled at a new normal", f"The baseline has adopted the change. {then}"
+    elif is_overtaken(decision):
+        ending = "has changed again, by far more"
+        then = "This alarm gives way to a new one, for the larger change."
+    lasted = f"From about {since} to {now}."
+    return ending, {"Kind": kind, "Lasted": lasted, "Size": size, "Next": then}
+
+
+def _movement(decision: Decision, change: Change | None, stated: Hypothesis) -> tuple[str, str]:
+    """The headline of an alarm, and its size."""
+    excess, baseline = decision.estimate, decision.baseline
+    if change in ("noisier", "quieter"):  # The estimate is of the level, which has not moved.
+        return f"became {change}", ""
+    if excess is None or baseline is None:
+        return "has changed", ""
+    verb, side = ("rose", "above") if excess > 0 else ("fell", "below")
+    gap = _amount(abs(excess), stated).replace("%", " points")
+    size = f"{gap} {side} the baseline of {_amount(baseline, stated)}, on average since it began."
+    usual, level = _apart(baseline, baseline + excess, stated)
+    # A seasonal baseline has moved since the onset, so the sum could be an impossible count.
+    least, most = _POSSIBLE.get(stated.test or "", (-math.inf, math.inf))
+    possible = least <= baseline + excess <= most
+    if change == "outage":
+        verb = "fell to" if baseline > 0 else "is stuck at"
+        return f"{verb} zero, against {_amount(baseline, stated)} expected", size
+    if change == "stuck":
+        return "is stuck" + f" at about {_amount(baseline + excess, stated)}" * possible, ""
+    return f"{verb} to about {level}, against {usual} expected" if possible else verb, size
+
+
+def _kind(decision: Decision, change: Change | None) -> str:
+    if change != "spike":
+        return _KINDS[change] if change else ""
+    noun = "spike" if (decision.estimate or 0) >= 0 else "dip"
+    if decision.decision == "reject":
+        return f"A {noun}: it was sudden, and may yet last."
+    return f"A {noun}: it was sudden and brief."
 
 
 def _evidence(decision: Decision) -> str:

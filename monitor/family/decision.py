@@ -59,4 +59,6 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     def summary(self) -> dict[str, Any]:
         """The fields that a log line needs."""
         keys = ("family", "instance", "hypothesis", "stream", "decision", "reason", "n", "p_value")
-        return {key: value for key in keys if (value := getattr(self, key)) is not None}
+        return {
+            key: value for key in (*keys, "change") if (value := getattr(self, key)) is not None
+        }

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Floats
+from monitor.explain.account import is_overtaken
 from monitor.explain.wording import number
 from monitor.family.decision import Decision
 from monitor.family.observations import NO_TIME, to_datetime
@@ -58,7 +59,8 @@ def charts(trace: Trace, decisions: Sequence[Decision]) -> list[Chart]:
     x = _Scale(trace.n[0] - 0.5, trace.n[-1] + 0.5, LEFT, RIGHT)
     marks: list[Tick] = []
     for decision in sorted(decisions, key=lambda each: each.n):
-        if x.low < decision.n < x.high:
+        # An overtaken alarm's end would hide the mark of the alarm that follows it.
+        if x.low < decision.n < x.high and not is_overtaken(decision):
             at, alarm = float(x(decision.n)), trace.watching and decision.decision == "reject"
             crowded = marks and at - marks[-1].at < _ROOM_FOR_A_LABEL
             label = "" if crowded else "alarm" if alarm else _MARKS[decision.decision]

@@ -11,11 +11,13 @@ from monitor.family.base import BaseMachine
 from monitor.family.looks import CHECKPOINT, LAST_CHECKPOINT
 from monitor.family.observations import Fate, Fates, Seen
 from monitor.stats.base import ARM, VALUE, WEIGHT, N, P
-from monitor.watch.looks import ALARM, EPISODE, EVENT, EXPECTED, OBSERVED
+from monitor.watch.looks import ALARM, EPISODE, EVENT, EXPECTED, NEEDED, OBSERVED
 
 ORDER, SIZE, TIME, SHOWN, BESIDE, P_VALUE = range(6)
 """Columns of a point. ORDER counts the family's observations, and SIZE the stream's. BESIDE is the
 baseline under `watch`, and otherwise the weight or the arm. P_VALUE is NaN between checkpoints."""
+THRESHOLD = ORDER
+"""Under `watch` no stream waits for another, so that column holds the evidence needed."""
 _WIDTH = 6
 _COUNT, _LAST_ORDER, _LAST_SIZE, _ALARM_SLOT = range(4)
 _ROW, _EPISODE, _LENGTH, _ROOM = range(4)
@@ -147,6 +149,7 @@ def _record(
         rings[at, row, P_VALUE] = looks[i, P] if looked else np.nan
         if not len(alarms):
             continue
+        rings[at, row, THRESHOLD] = looks[i, NEEDED]
         slot = streams[row, _ALARM_SLOT]
         if alarms[slot, _ROW] == row and alarms[slot, _LENGTH] < alarms[slot, _ROOM]:
             for column in range(_WIDTH):

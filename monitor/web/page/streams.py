@@ -10,7 +10,8 @@ from monitor.family import tables
 from monitor.family.base import BaseMachine
 from monitor.family.tables import INSTANCE, NONE, NUMBER, OVER, ROUND, SAMPLE_SIZE, SLOT, STATUS
 from monitor.stats.base import P_ALTERNATIVE, SMALLEST_P, P
-from monitor.watch.looks import EXPECTED, OBSERVED, PHASE, WARMING_UP
+from monitor.watch.clock import STRICTEST
+from monitor.watch.looks import EXPECTED, NEEDED, OBSERVED, PHASE, WARMING_UP
 
 _MOST_ROUNDS_ASKED = 200
 
@@ -124,7 +125,8 @@ def _closeness(machine: BaseMachine, rows: Ints) -> Floats:
 def _levels(machine: BaseMachine, rows: Ints) -> Floats | float:
     """Each row's level now or, among too many instances to ask each, a level typical of it."""
     if machine.design.procedure == "watch":
-        return machine.level_of(0) or 0.0
+        needed = machine.catalog.evidence.rows[:, NEEDED][rows]
+        return 1 / np.where(needed > 0, needed, STRICTEST)  # With no data, it is nowhere near.
     marks, width = machine.catalog.marks.rows, len(machine.design.hypotheses)
     owners, entries = marks[:, INSTANCE][rows], marks[:, NUMBER][rows] % width
     _, first, group = np.unique(

@@ -13,7 +13,8 @@ from monitor.family.tables import INSTANCE, NONE, NUMBER, ROUND, SAMPLE_SIZE, SL
 from monitor.procedures.base import Decided
 from monitor.procedures.driver import decide
 from monitor.stats.base import N, P
-from monitor.web.page.history import BESIDE, ORDER, P_VALUE, SHOWN, SIZE, TIME, History
+from monitor.watch.clock import STRICTEST
+from monitor.web.page.history import BESIDE, ORDER, P_VALUE, SHOWN, SIZE, THRESHOLD, TIME, History
 
 _MOST_REJECTIONS_REPLAYED = 1_000
 
@@ -74,7 +75,12 @@ def _trace(machine: BaseMachine, history: History, row: int, points: Floats) -> 
     values, beside, arms = points[:, SHOWN], points[:, BESIDE], None
     baseline = np.full(len(points), machine.plan.tests[entry].null)
     if watching:
-        baseline, levels = beside, np.full(len(points), machine.level_of(row))
+        # An observation that had none of the budget to spend has no boundary worth drawing.
+        needed = points[:, THRESHOLD]
+        baseline, levels = (
+            beside,
+            1 / np.where((needed > 0) & (needed != STRICTEST), needed, np.nan),
+        )
     else:
         given = stated.trials if stated.expected is None else stated.expected
         weight = beside if isinstance(given, str) else given or 1.0
