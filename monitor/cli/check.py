@@ -1,12 +1,14 @@
 """`monitor check`."""
 
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
 from monitor.cache import shared_calibrator
+from monitor.cli.sensitivity import lines_about
+from monitor.cli.tables import print_labelled
 from monitor.config.load import load, plan
 from monitor.errors import quoted
+from monitor.explain.account import allowed_alarms
 from monitor.explain.wording import counted
 from monitor.family.plan import Plan
 from monitor.ingest.source import Source, SourcedFamily
@@ -14,6 +16,7 @@ from monitor.procedures.checker import check_once
 from monitor.procedures.custom import Custom
 from monitor.service.connect import cluster_of, own_topics
 from monitor.service.replay import history_of
+from monitor.simulation.sensitivity import sensitivities
 from monitor.stats.kinds.calibrated import CalibratedTest
 from monitor.watch.change_test import ChangeTest
 
@@ -43,16 +46,13 @@ def check(path: Path) -> None:
     for family in config.families:
         chosen = plans[family.design.name]
         print(f'\nFamily "{family.design.name}"')
-        _print(_about_family(family, chosen), indent=2)
+        print_labelled(_about_family(family, chosen), indent=2)
+        seen = sensitivities(chosen)
         for entry, hypothesis in enumerate(chosen.design.hypotheses):
             print(f'\n  Hypothesis "{hypothesis.name}"')
-            _print(_about_hypothesis(chosen, entry, family.sources.get(entry)), indent=4)
-
-
-def _print(lines: Iterator[_Line], indent: int) -> None:
-    for label, text in lines:
-        start = f"{' ' * indent}{label}".ljust(18)
-        print(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * 18))
+            print_labelled(_about_hypothesis(chosen, entry, family.sources.get(entry)), indent=4)
+            if entry in seen:
+                print_labelled(lines_about(seen[entry]), indent=4)
 
 
 def _about_family(family: SourcedFamily, plan: Plan) -> Iterator[_Line]:
@@ -60,12 +60,19 @@ def _about_family(family: SourcedFamily, plan: Plan) -> Iterator[_Line]:
     each = next(iter(family.sources.values())).each
     scope = f' for each value of "{each}"' if each else ""
     promise = f"The chance of any false alarm is at most {design.alpha:g}{scope}"
-    if design.period:
+    if design.budget:
+        promise = (
+            f"On average the whole family raises at most {allowed_alarms(design.budget)}{scope}"
+        )
+    elif design.period:
         promise = (
             f"On average there are at most {design.alpha:g} false alarms in the whole family per "
             f"{design.period:,} observations of each stream{scope}"
         )
     yield "Guarantee", f"{promise}{_SCOPES[design.renew]}."
+    if design.budget:
+        parts = "Each hypothesis has an equal part, and its" if design.hypotheses[1:] else "The"
+        yield "", f"That is in event time. {parts} live streams share it."
     if design.beta:
         yield "", f"The chance of any false acceptance at a boundary is at most {design.beta:g}."
     yield "Procedure", f"{design.procedure}, with k = {plan.procedure.k:,}"
@@ -86,6 +93,17 @@ def _about_family(family: SourcedFamily, plan: Plan) -> Iterator[_Line]:
         )
     if design.renew != "never":
         yield "", "that a round's data is independent of all the data that came before it"
+
+
+def _under_budget(test: ChangeTest, max_streams: int | None) -> str:
+    if not test.almanac.step:
+        return (
+            f"{test.statistic_name} reaches a threshold that rises with the number of live "
+            'streams and with how often they send. With a "step" it would be known here'
+        )
+    level = 1 / test.strictest
+    fewer = " with every stream live, and less with fewer" * bool(max_streams)
+    return f"{test.threshold(level)} (level {level:.4g}){fewer}"
 
 
 def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator[_Line]:
@@ -109,8 +127,19 @@ def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator
         late = f"up to {hypothesis.lateness} late" if hypothesis.lateness else "in time order"
         zone, total = hypothesis.timezone or "UTC", ", and their total" * hypothesis.total
         yield "Buckets", f"{hypothesis.bucket} in {zone}{total}; records must come {late}"
+    if hypothesis.step:
+        zone = f", in {hypothesis.timezone}" if hypothesis.timezone else ""
+        yield "Steps", f"one observation of each stream per {hypothesis.step}{zone}, in time order"
+    if hypothesis.holidays:
+        yield (
+            "Holidays",
+            f"{counted(len(hypothesis.holidays), 'date')}, in {hypothesis.timezone or 'UTC'}",
+        )
     if isinstance(test, ChangeTest) and test.learner:
         yield "Learns", test.learning()
+    if isinstance(test, ChangeTest) and plan.design.budget:
+        yield "Rejects when", _under_budget(test, hypothesis.max_streams)
+        return
     if not plan.procedure.has_levels:
         return
     yield "Rejects when", f"{test.threshold(level)} (level {level:.4g})"

@@ -161,6 +161,10 @@ def simulate(
     horizon: Annotated[
         int | None, typer.Option(min=1, help="Where paths end: the last checkpoint, or 1,000.")
     ] = None,
+    step: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Between observations, where a watch has no `step`."),
+    ] = None,
     paths: Annotated[int | None, typer.Option(min=2, help="Up to 10,000 by default.")] = None,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
@@ -189,6 +193,7 @@ def simulate(
             encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, wide=wide
         ),
         horizon=horizon,
+        step=step,
         paths=paths,
         seed=seed,
         as_json=as_json,

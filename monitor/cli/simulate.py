@@ -18,6 +18,7 @@ from monitor.cli import simulation_report
 from monitor.cli.inputs import FileReader, RefusalPrinter, files_by_topic
 from monitor.config.load import load
 from monitor.config.schema import Config
+from monitor.durations import parse_span
 from monitor.errors import ConfigError, InputError, located, quoted, unknown
 from monitor.family.design import Design
 from monitor.family.observations import Observations
@@ -26,14 +27,17 @@ from monitor.ingest.files.options import FileOptions
 from monitor.ingest.source import SourcedFamily
 from monitor.service.replay import Replay
 from monitor.simulation import watching
+from monitor.simulation.cadence import cadence_of
 from monitor.simulation.run import Job, fixed_sample, one_round, plan_of, simulate
 from monitor.simulation.scenarios import Reordered, Scenario, Stated
+from monitor.simulation.sensitivity import sensitivities
 from monitor.simulation.summary import summarise
 from monitor.stats.base import Conditions
 from monitor.stats.parameters import checked
 
 _DEFAULT_HORIZON = 1_000
 _DEFAULT_PATHS, _FEWEST_PATHS = 10_000, 100
+_FEWEST_LONG_PATHS = 20
 _OBSERVATIONS_BY_DEFAULT = 50_000_000
 _LONGEST_PATH = 50_000_000
 _WORTH_PROCESSES = 5_000_000
@@ -49,6 +53,7 @@ class Request:
     data: Sequence[str]
     file_options: FileOptions
     horizon: int | None
+    step: str | None
     paths: int | None
     seed: int
     as_json: bool
@@ -64,6 +69,8 @@ def run(path: Path, request: Request) -> None:
         if family.design.procedure == "watch":
             _run_watch(family.design, request)
             return
+        if request.step:
+            raise ConfigError('--step applies only to procedure "watch". Drop it.')
         design = one_round(family.design)
         plan = plan_of(design)
     if request.data:
@@ -104,21 +111,22 @@ def _run_watch(design: Design, request: Request) -> None:
         raise ConfigError(
             '--data and --plot do not apply to "watch". Use `monitor replay` on a file.'
         )
-    # Draws stand for whole buckets and have no season, so what needs event times is left out.
-    untimed = {"bucket": None, "timezone": None, "lateness": None, "total": False, "streams": ()}
-    hypotheses = [
-        replace(h, **untimed, season=None if plan_of(design).needs_time(entry) else h.season)  # type: ignore[arg-type]
-        for entry, h in enumerate(design.hypotheses)
-    ]
-    plan = plan_of(replace(design, hypotheses=hypotheses, max_instances=None))
-    scenario = _stated(plan, request.horizon or _DEFAULT_HORIZON, request)
+    step = None if request.step is None else parse_span("--step", request.step)
+    real, horizon = plan_of(design), request.horizon or _DEFAULT_HORIZON
+    _check_conditions(request.conditions)
+    cadence = cadence_of(real, step, request.conditions.per_record)
+    plan = plan_of(cadence.design)
+    scenario = _stated(plan, horizon, request)
     paths = _paths(request, 10 * scenario.path_length(plan))
+    if not request.paths and cadence.lead_in > horizon:
+        paths = max(_FEWEST_LONG_PATHS, paths * horizon // cadence.lead_in)
     with _progress(paths) as advance:
         results = []
         for path in range(paths):
-            results.append(watching.simulate_path(plan, scenario, request.seed, path))
+            results.append(watching.simulate_path(plan, cadence, scenario, request.seed, path))
             advance(1)
-    report = watching.summarise(plan, scenario, request.seed, results)
+    seen = [] if scenario.effects else list(sensitivities(real, step).values())
+    report = watching.summarise(plan, cadence, scenario, request.seed, results, seen)
     if request.as_json:
         print(msgspec.json.encode(report).decode())
     else:
@@ -185,19 +193,22 @@ def _stated(plan: Plan, length: int, request: Request) -> Stated:
     lowest = -1 / max(1, plan.procedure.k - 1)
     if not lowest <= request.correlation <= 1:
         raise ConfigError(f"--correlation must be from {lowest:.3g} to 1 for this many streams.")
-    conditions = request.conditions
-    checked("--control-rate", conditions.control_rate, above=0, below=1)
-    checked("--treatment-share", conditions.treatment_share, above=0, below=1)
-    for flag, value in (("--sd", conditions.sd), ("--per-record", conditions.per_record)):
-        if value is not None:
-            checked(flag, value, above=0, below=1e12)
+    _check_conditions(request.conditions)
     return Stated(
         length=length,
         effects=effects,
         affected=request.affected,
         correlation=request.correlation,
-        conditions=conditions,
+        conditions=request.conditions,
     )
+
+
+def _check_conditions(conditions: Conditions) -> None:
+    checked("--control-rate", conditions.control_rate, above=0, below=1)
+    checked("--treatment-share", conditions.treatment_share, above=0, below=1)
+    for flag, value in (("--sd", conditions.sd), ("--per-record", conditions.per_record)):
+        if value is not None:
+            checked(flag, value, above=0, below=1e12)
 
 
 def _reordered(config: Config, plan: Plan, request: Request) -> Reordered:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import msgspec
 
-from monitor.cli.tables import print_aligned
+from monitor.cli.sensitivity import lines_about
+from monitor.cli.tables import print_aligned, print_labelled
 from monitor.explain.wording import printable
 from monitor.simulation.summary import Estimate, GroupSummary, Summary
 from monitor.simulation.watching import WatchReport
+from monitor.watch.budget import Budget
 
 
 class Report(msgspec.Struct, frozen=True, kw_only=True):
@@ -74,13 +76,24 @@ def show(report: Report) -> None:
 
 def show_watch(report: WatchReport) -> None:
     rate = report.false_alarms_per_period
+    lead_in = f" after {report.lead_in:,} to warm up" * bool(report.lead_in)
     print(
         f'Family "{report.family}": {report.paths:,} paths of {report.horizon:,} quiet '
-        "observations a "
-        f"stream, seed {report.seed}. Brackets hold 95% Monte Carlo intervals.\n\n"
-        f"False alarms per {report.period:,} observations (alpha = {report.alpha:g}): "
-        f"{rate.value:.3g} [{rate.low:.3g}, {rate.high:.3g}]\n"
+        f"observations a stream{lead_in}, seed {report.seed}. "
+        "Brackets hold 95% Monte Carlo intervals.",
+        *report.assumptions,
+        sep="\n",
     )
+    if report.budget:
+        budget = Budget.parse(report.budget)
+        per = f"{budget.span} (budget = {budget.alarms:g})"
+    else:
+        per = f"{report.period:,} observations (alpha = {report.alpha:g})"
+    print(f"\nFalse alarms per {per}: {rate.value:.3g} [{rate.low:.3g}, {rate.high:.3g}]\n")
+    for seen in report.sensitivity:
+        print(f'Hypothesis "{seen.hypothesis}"')
+        print_labelled(lines_about(seen), indent=2)
+        print()
     rows = [
         [
             f"{printable(c.hypothesis)} (to {c.truth:g})",
@@ -92,7 +105,7 @@ def show_watch(report: WatchReport) -> None:
     if rows:
         print_aligned(["change", f"found within {report.horizon:,}", "mean delay"], rows)
     else:
-        print("Nothing changed. To see the delay, state the value after a change with --effect.")
+        print("Nothing changed. For the delay of your own change, state its value with --effect.")
 
 
 def draw(report: Report, path: Path) -> None:
