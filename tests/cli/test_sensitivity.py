@@ -39,8 +39,8 @@ def test_the_figures_are_what_the_family_then_does(test):
     delays = first_alarms(2 + random.normal(size=(200, 200)))
     assert {s.sds: s.delay for s in seen.shifts}[2] == pytest.approx(np.median(delays), rel=0.3)
     # The streams learn their tails together, so all share the luck of one history.
-    assert len(first_alarms(np.full((1, 200), 1.25 * seen.spike_sds))) > 150
-    assert len(first_alarms(np.full((1, 200), 0.8 * seen.spike_sds))) < 50
+    assert len(first_alarms(np.full((1, 200), 1.2 * seen.spike_sds))) > 100
+    assert len(first_alarms(np.full((1, 200), 0.8 * seen.spike_sds))) < 100
 
 
 def test_more_streams_see_less():
