@@ -14,7 +14,7 @@ _BLOCK = 96
 _BURSTY = 5.0
 """A block's largest move over its median move. Normal noise gives 4, and t(4) noise 6."""
 _FEWEST_WEEKS, _BY_CHANCE = 2, 0.001
-_MATTERS = 0.3
+_MATTERS = 0.6
 """A weekly cycle costs a week of warm-up, so it must move days by this much of the whole sd."""
 
 
@@ -52,15 +52,22 @@ def _streams(values: Floats, codes: Codes) -> Iterator[Ints]:
         yield np.flatnonzero((codes == code) & ~np.isnan(values))
 
 
-def is_bursty(values: Floats, codes: Codes) -> bool:
-    """Whether large moves are routine. Going by blocks keeps a few incidents from deciding it."""
-    ratios = []
+def is_bursty(values: Floats, codes: Codes, step: float | None) -> bool:
+    """Whether large moves are routine in a third of the streams, and no cycle explains them."""
+    lags = [round(cycle / step) for cycle in (DAY, 7 * DAY) if step and cycle > 2 * step]
+    votes = []
     for rows in _streams(values, codes):
-        moves = np.abs(np.diff(values[rows]))
-        blocks = [block[block > 0] for block in np.split(moves, range(_BLOCK, len(moves), _BLOCK))]
-        if own := [each.max() / np.median(each) for each in blocks[:-1] if len(each)]:
-            ratios.append(np.median(own))
-    return bool(ratios) and bool(np.mean(np.array(ratios) > _BURSTY) >= 1 / 3)
+        moves = np.diff(values[rows])
+        unexplained = [moves[lag:] - moves[:-lag] for lag in lags if len(moves) > 2 * lag + _BLOCK]
+        votes.append(min(map(_burstiness, [moves, *unexplained])) > _BURSTY)
+    return bool(np.mean(votes) >= 1 / 3)
+
+
+def _burstiness(moves: Floats) -> float:
+    """Going by blocks keeps a few incidents from deciding it."""
+    blocks = np.abs(moves[: len(moves) // _BLOCK * _BLOCK]).reshape(-1, _BLOCK)
+    ratios = [block.max() / np.median(block[block > 0]) for block in blocks if block.any()]
+    return float(np.median(ratios)) if ratios else 0.0
 
 
 def has_weekly_cycle(values: Floats, codes: Codes, times: Ints) -> bool:

@@ -88,7 +88,7 @@ def survey(path: Path, options: FileOptions) -> Survey:
             has_weekly_cycle(values[dated], codes[dated], times[dated])
             for values in list(numbers.values())[:_COLUMNS_EXAMINED]
         )
-    measures = _measures(numbers, codes, within_days=0 < (pace.step or 0) < DAY)
+    measures = _measures(numbers, codes, pace.step)
     ignored = [name for name in names if name not in columns]
     return Survey(rows, time, by, streams, pace, weekly, measures, ignored)
 
@@ -146,7 +146,7 @@ def _streams(column: Column) -> tuple[Codes, int]:
     return merged.astype(np.int32)[codes], max(1, int((names != "").sum()))
 
 
-def _measures(columns: dict[str, Floats], codes: Codes, within_days: bool) -> list[Measure]:
+def _measures(columns: dict[str, Floats], codes: Codes, step: float | None) -> list[Measure]:
     def whole(values: Floats) -> bool:
         return bool(((values >= 0) & (values == np.floor(values)))[~np.isnan(values)].all())
 
@@ -169,10 +169,10 @@ def _measures(columns: dict[str, Floats], codes: Codes, within_days: bool) -> li
         elif whole(values) and np.nanmax(values) <= 1 and not _COUNT_NAME.search(name):
             kind = "flag"
         elif whole(values) and (np.nanmin(values) <= 2 or _COUNT_NAME.search(name)):
-            clustered = within_days and dispersion > _CLUSTERED
+            clustered = 0 < (step or 0) < DAY and dispersion > _CLUSTERED
             kind = "count" if np.nanmean(values) < 1e5 and not clustered else "level"
         offset = expected if name != expected and kind in ("count", "level") else None
-        bursty, trials = is_bursty(values, codes), total if kind == "rate" else None
+        bursty, trials = is_bursty(values, codes, step), total if kind == "rate" else None
         measures.append(Measure(name, kind, correlation, dispersion, bursty, trials, offset))
     return [m for m in measures if not any(other.trials == m.field for other in measures)]
 
