@@ -1,9 +1,11 @@
 """A family's whole state as bytes. It carries its design, so it opens without a configuration."""
 
 from collections.abc import Callable
+from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.engine.machines import buckets_of, machine_for
 from monitor.family.base import BaseMachine
@@ -12,8 +14,10 @@ from monitor.family.duplicates import Stored as StoredDuplicates
 from monitor.family.plan import Plan
 from monitor.family.sealed import Format, Packed
 from monitor.watch.buckets import Stored
+from monitor.watch.machine import WatchMachine
+from monitor.watch.migration.tables import former_widths, migrate
 
-FORMAT = Format("family snapshot", b"MNTRFAML", version=2)
+FORMAT = Format("family snapshot", b"MNTRFAML", version=3)
 
 
 class _Snapshot(msgspec.Struct):
@@ -43,14 +47,15 @@ def snapshot(machine: BaseMachine) -> bytes:
 
 def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> BaseMachine:
     stored = FORMAT.open(sealed, _Snapshot)
-    _upgrade(stored)
     machine = machine_for(plan_for(Design.decode(stored.design)))
-    for name, table in machine.stored_tables().items():
-        packed = stored.tables.get(name)
-        # Compiled loops check no bounds, so a table of another width must never reach them.
-        if packed is None or packed.shape[1:] != table.rows.shape[1:]:
-            raise FORMAT.corrupt(f'its table "{name}" does not fit its design')
-        table.replace(packed.unpack(table.rows.dtype.type))
+    version, tables = FORMAT.version_of(sealed), machine.stored_tables()
+    types = {name: table.rows.dtype.type for name, table in tables.items()}
+    if isinstance(machine, WatchMachine) and version < 3:
+        rows = migrate(machine, _unpack(stored, former_widths(machine, version), types))
+    else:
+        rows = _unpack(stored, {name: t.rows.shape[1] for name, t in tables.items()}, types)
+    for name, table in tables.items():
+        table.replace(rows[name])
     machine.catalog.stream_labels, machine.catalog.instance_labels = (
         stored.streams,
         stored.instances,
@@ -63,8 +68,11 @@ def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> BaseMachine:
     return machine
 
 
-def _upgrade(stored: _Snapshot) -> None:
-    """Format 1 pooled no autocorrelation. Its two sums start from zero, as in a new family."""
-    pools = stored.tables.get("pools")
-    if pools is not None and pools.shape[1:] == (2,):
-        stored.tables["pools"] = Packed.of(np.pad(pools.unpack(np.float64), ((0, 0), (0, 2))))
+def _unpack(
+    stored: _Snapshot, widths: dict[str, int], types: dict[str, type[np.generic]]
+) -> dict[str, NDArray[Any]]:
+    for name, width in widths.items():
+        # Compiled loops check no bounds, so a table of another width must never reach them.
+        if name not in stored.tables or stored.tables[name].shape[1:] != (width,):
+            raise FORMAT.corrupt(f'its table "{name}" does not fit its design')
+    return {name: stored.tables[name].unpack(types.get(name, np.float64)) for name in widths}

@@ -25,8 +25,11 @@ class Format:
     def opens(self, sealed: bytes) -> bool:
         return sealed.startswith(self._magic)
 
+    def version_of(self, sealed: bytes) -> int:
+        return int(_HEADER.unpack_from(sealed)[1])
+
     def open(self, sealed: bytes, schema: type[_Content]) -> _Content:
-        if len(sealed) < _HEADER.size or not self.opens(sealed):
+        if len(sealed) < _HEADER.size or not self.opens(sealed) or not self.version_of(sealed):
             raise self.corrupt("it does not start as one does")
         _, version, checksum = _HEADER.unpack_from(sealed)
         if version > self._version:

@@ -1,0 +1,1 @@
+"""Converts a watch family that was stored in format 1 or 2. Start at `tables`."""
