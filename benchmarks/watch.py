@@ -53,12 +53,18 @@ LEARNED = {
         )
         for rho in (0, 0.9)
     },
+    "normal, with a trend": (
+        {"test": "t"},
+        lambda random, shape: streams.levels(random, shape) + 0.3 * np.arange(shape[1]),
+    ),
+    "normal, rounded to 3 sd": ({"test": "t"}, lambda r, shape: np.round(r.normal(0, 1 / 3, shape))),
     **{
         shape.name(): (SEASONAL_COUNTS, partial(streams.counts, **shape._asdict()))
         for shape in starmap(
             Counts,
             [
                 (0.1, 1, 0, 0),
+                (20, 1, 0, 0),
                 (0.3, 3, 0, 0),
                 (2, 4, 1, 0),
                 (20, 5, 1, 0),
@@ -82,6 +88,7 @@ LEARNED = {
         for chance, trials, dispersion in [
             (0.02, 1, 1),
             (0.3, 1, 1),
+            (0.02, 500, 1),
             (0.02, 500, 4),
             (0.5, 50, 3),
             (0.98, 500, 4),
@@ -97,9 +104,19 @@ HEAVY_TAILED = {
 }
 SCENARIOS = {
     "known": (KNOWN, 1.0),
-    "learned": (LEARNED, 2.0),
-    "learned, heavy tails": (HEAVY_TAILED, None),
+    "learned": (LEARNED, 1.2),
+    "learned, heavy tails": (HEAVY_TAILED, 1.2),
 }
+"""With the largest share of the budget that each may spend."""
+PLAIN = (
+    "normal, AR 0",
+    "normal, AR 0, season of 3 sd",
+    "normal, with a trend",
+    "counts of 20, variance x1, season x1, AR 0",
+    "2% of 500 trials, variance x1",
+)
+LEAST_OF_PLAIN = 0.25
+ALONE = ("normal, AR 0", "normal, AR 0.9", "counts of 2, variance x4, season x1, AR 0.7")
 
 
 def alarms(settings: dict, data: np.ndarray) -> list[tuple[int, int]]:
@@ -115,6 +132,20 @@ def share_of_budget(group: str, name: str, families: int = FAMILIES) -> float:
     random = np.random.default_rng(list(name.encode()))
     raised = sum(len(alarms(settings, draw(random, (STREAMS, LENGTH)))) for _ in range(families))
     return raised / (families * ALPHA * LENGTH / PERIOD)
+
+
+def share_alone(name: str) -> str:
+    """A lone stream has no pool to learn its tail from. Each level allows 400 false alarms."""
+    settings, draw = (LEARNED | HEAVY_TAILED)[name]
+    random, shares = np.random.default_rng(list(name.encode())), []
+    for period in (100, 1_000, 10_000):
+        data, hypothesis = draw(random, (period // 5, 2_000)), Hypothesis("h", **settings)
+        each = Family(
+            "f", [hypothesis], procedure="watch", alpha=1, period=period, max_instances=len(data)
+        )
+        made = each.observe(data.ravel(), instance=np.repeat(np.arange(len(data)), 2_000))
+        shares.append(f"{sum(d.decision == 'reject' for d in made) / 400:.0%}")
+    return f"| {name} | {' | '.join(shares)} |"
 
 
 def oracle_delays(shifted: np.ndarray, shift: float) -> np.ndarray:
@@ -164,13 +195,14 @@ def outbreaks(shape: Counts) -> str:
     """Four of 16 states rise for four weeks, after five years, under the shipped configuration."""
     random, shares, before = np.random.default_rng(list(shape.name().encode())), [], 260
     size, cells = (16, before + 4), np.arange(16 * (before + 4))
+    weeks = np.datetime64("2020-01-06") + np.timedelta64(7, "D") * (cells // 16)
     for factor in (2, 4, 8, 32):
         factors, found = np.ones(size), 0
         factors[:4, before:] = factor
         for _ in range(FAMILIES):
             counts = streams.counts(random, size, **shape._asdict(), factor=factors)
             family = Family.from_config(ROOT / "config" / "outbreaks.toml")
-            made = family.observe(counts.T.ravel(), stream=cells % 16)
+            made = family.observe(counts.T.ravel(), stream=cells % 16, time=weeks)
             found += sum(
                 d.decision == "reject" and d.n > before and int(d.stream) < 4 for d in made
             )
@@ -185,6 +217,7 @@ def main() -> int:
             for group, (scenarios, _) in SCENARIOS.items()
             for name in scenarios
         }
+        alone_rows = pool.map(share_alone, [*ALONE, *HEAVY_TAILED])
         delay_rows = pool.map(delays, (0.25, 0.5, 1, 2, 4))
         spike_rows = pool.map(spikes, (6, 8, 10))
         shapes = [(0.1, 1, 0, 0), (2, 4, 1, 0), (20, 5, 1, 0), (20, 5, 1, 0.5), (500, 20, 1, 0.9)]
@@ -192,14 +225,16 @@ def main() -> int:
     print("| Baseline | Null data | Share of the budget |\n|---|---|---|")
     for (group, name), run in runs.items():
         print(f"| {group} | {name} | {run.result():.0%} |")
+    print("\n| A lone stream | 1 in 100 | 1 in 1,000 | 1 in 10,000 |")
+    print("|---" * 4 + "|", *alone_rows, sep="\n")
     print("\n| Shift, in sd | Oracle CUSUM | Known | Learned from 2,000 | Learned from 300 |")
     print("|---" * 5 + "|", *delay_rows, sep="\n")
     print(
         "\n| Spike, in sd | Known | Learned from 2,000 |", "|---" * 3 + "|", *spike_rows, sep="\n"
     )
     print("\n| Baseline | x2 | x4 | x8 | x32 |", "|---" * 5 + "|", *outbreak_rows, sep="\n")
-    limits = {key: SCENARIOS[key[0]][1] or math.inf for key in runs}
-    return int(any(run.result() > limits[key] for key, run in runs.items()))
+    overspent = any(run.result() > SCENARIOS[group][1] for (group, _), run in runs.items())
+    return int(overspent or any(runs["learned", n].result() < LEAST_OF_PLAIN for n in PLAIN))
 
 
 if __name__ == "__main__":

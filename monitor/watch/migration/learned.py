@@ -225,8 +225,7 @@ def _fill(slots: Record, effects: Floats, weights: Floats, variances: Floats, le
     for stream in range(len(slots)):
         for i in range(slots.shape[1] if weights[stream] else 0):
             slot, effect = slots[stream, i], effects[stream, i]
-            slot.effect = slot.rival = effect
-            profile.set_weight(slot, weights[stream], False)
+            profile.set_slot(slot, effect, effect, weights[stream], False)
             left[stream, i] = effect - profile.shrunk(effect, variances[stream])
 
 

@@ -91,7 +91,7 @@ def forget(parts: Parts) -> None:
     noises.restart(baseline.noise, 0.0, 0.0)
     baseline.noise.average_mean = baseline.noise.growth = baseline.noise.growth_weight = 0
     for i in range(len(parts.slots)):
-        parts.slots[i].effect = parts.slots[i].rival = parts.slots[i].coded_weight = 0
+        profile.set_slot(parts.slots[i], 0.0, 0.0, 0.0, False)
     for c in range(len(parts.visits)):
         visit = parts.visits[c]
         visit.total = visit.weight = visit.variance = visit.count = visit.turns = 0

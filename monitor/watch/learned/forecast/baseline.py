@@ -204,7 +204,7 @@ def _nearest_candidate(
         if not profile.is_unsettled(slot):
             continue
         without = link - _on_link(visit.used, kind)
-        rival = profile.shrunk(slot.rival, size / profile.weight_of(slot))
+        rival = profile.shrunk(profile.rival_of(slot), size / profile.weight_of(slot))
         whole = float(slot.effect) if (shown - link) ** 2 > _POOR_FIT * variance else rival
         for effect in (_possible(rival, kind), _possible(whole, kind)):
             if abs(shown - without - _on_link(effect, kind)) < abs(shown - link):
@@ -278,6 +278,9 @@ def _learn_noise(
         trust *= plain / (1 + plain) * (CAPPED_TRUST if capped else 1.0)
     squared = excess * excess - laws.skew_term(excess, forecast.mean, weight, kind)
     noises.learn_size(noise, squared * of_noise / (plain * forecast.factor), trust, kept)
+    if kind == LEVEL:
+        with_trend = excess + forecast.mean - forecast.link
+        noises.learn_of_trend(noise, (squared - with_trend**2) * of_noise / forecast.factor, trust)
     noises.learn_correlation(noise, residual, kept)
     noise.last_residual = residual
     if len(model.cycles):
@@ -318,6 +321,6 @@ def _put_to_use(parts: Parts, model: Model) -> None:
         noise.used, noise.waiting = noise.size if at_once else noise.waiting, noise.size
         delay.pass_on(noise.correlation, noises.correlation(noise), at_once)
     if is_level and (at_once or delay.is_due(seen, _TREND_DELAY, baseline.longest_delay)):
-        variance = noise.size * smooth.trend_variance(parts.fit, len(model.priors))
+        variance = noises.about_trend(noise) * smooth.trend_variance(parts.fit, len(model.priors))
         share = 1 - _TREND_STANDS_OUT**2 * variance / (parts.fit[smooth.TREND_AT] ** 2 + 1e-300)
         delay.pass_on(baseline.trend_share, max(share, 0.0), at_once)

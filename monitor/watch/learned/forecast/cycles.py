@@ -19,7 +19,7 @@ CYCLE = record(
 _HARMONICS = 3
 """They give a year its shape and a week its seven days. Whatever is sharper goes in the slots."""
 _FINEST = 288
-"""A day in five-minute slots. With a week's, they fit in 5 kB."""
+"""A day in five-minute slots. With a week's, they fit in 4 kB."""
 _HOURS_IN_A_WEEK = 168
 _CALENDAR_SLOTS = {MONTH: 31, YEAR: 12 * 31}
 _DAYS_IN_A_YEAR = 366
@@ -30,10 +30,10 @@ def cycles_of(almanac: Almanac) -> Record:
     cycles, first_slot = np.zeros(len(almanac.seasons), CYCLE), 0
     for i, season in enumerate(almanac.seasons):
         steps = almanac.steps_in(season)
-        # Beside a day, a week only says how each day differs, and that comes in blocks.
+        # Beside a day, a week only says how the days differ, and needs less detail.
         of_days = any(each == Season(season.length / 7, season.timed) for each in almanac.seasons)
         slots = _slots(season, steps, of_days)
-        harmonics = 0 if of_days else min(_HARMONICS, int(steps or slots) // 2)
+        harmonics = min(_HARMONICS - of_days, int(steps or slots) // 2)
         sharp = (steps or slots) <= _SHORT or (season.timed and season.length <= 7 * DAY)
         cycles[i] = season.length, steps or slots, season.timed, sharp, harmonics, slots, first_slot
         first_slot += slots

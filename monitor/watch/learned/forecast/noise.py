@@ -15,6 +15,7 @@ NOISE = record(
     "weight",  # How many observations that rests on.
     "used",  # `size` as it was a little while ago.
     "waiting",
+    "of_trend",  # The part of `size` that using the whole trend would have saved.
     "grain",  # The smallest step that a level has been seen to take.
     "last_value",
     "average_mean",
@@ -61,10 +62,13 @@ def degrees_of_freedom(noise: Record) -> float:
 
 @lean_kernel
 def least_size(noise: Record, mean: float, kind: float) -> float:
-    """A level is no more exact than its rounding, and a count no more than Poisson's."""
+    """A count varies as much as Poisson's. A rounded level that seldom moves has a tail far
+    heavier than its variance says, but within Hoeffding's bound for a range of one grain."""
     if kind != LEVEL:
         return 1.0
-    return float(max(noise.grain**2 / 12, (_ROUNDING * mean) ** 2, 1e-200))
+    # Whole numbers that have never moved may still move by one.
+    grain = noise.grain if noise.grain else 1.0 if noise.last_value % 1 == noise.size == 0 else 0.0
+    return float(max(grain**2 / 4, (_ROUNDING * mean) ** 2, 1e-200))
 
 
 @lean_kernel
@@ -104,6 +108,17 @@ def learn_size(noise: Record, shown: float, trust: float, kept: float) -> None:
 
 
 @lean_kernel
+def learn_of_trend(noise: Record, saved: float, trust: float) -> None:
+    noise.of_trend += trust / noise.weight * (saved - noise.of_trend)
+
+
+@lean_kernel
+def about_trend(noise: Record) -> float:
+    """A trend is tested against this, or one that was left out would pass for noise for ever."""
+    return float(max(noise.size - max(noise.of_trend, 0.0), 0.0))
+
+
+@lean_kernel
 def learn_correlation(noise: Record, residual: float, kept: float) -> None:
     noise.lagged = kept * noise.lagged + residual * noise.last_residual
     noise.squares = kept * noise.squares + noise.last_residual**2
@@ -123,7 +138,7 @@ def learn_growth(noise: Record, squared: float, height: float, kept: float, kind
 @lean_kernel
 def restart(noise: Record, size: float, weight: float) -> None:
     noise.size = noise.used = noise.waiting = size
-    noise.weight = weight
+    noise.weight, noise.of_trend = weight, 0
     noise.lagged = noise.squares = noise.correlation.used = noise.correlation.waiting = 0
     if noise.grain**2 > size:
         noise.grain = 0

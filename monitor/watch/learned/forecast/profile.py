@@ -19,9 +19,9 @@ import numpy as np
 from monitor.compiled import lean_kernel
 from monitor.watch.records import Record, record
 
-SLOT = np.dtype([("effect", "f4"), ("rival", "f4"), ("coded_weight", "i2")])
-"""A stream has hundreds, so they are small. The weight is the information behind the effect. It is
-kept as a logarithm, with 0 for none, and is negative while the slot is unsettled."""
+SLOT = np.dtype([("effect", "f4"), ("coded_rival", "i2"), ("coded_weight", "i2")])
+"""A stream has hundreds, so two of its numbers are kept as signed logarithms. The weight is the
+information behind the effect, and is negative while the slot is unsettled."""
 
 VISIT = record(
     "total",
@@ -39,15 +39,30 @@ VISIT = record(
 _STANDS_OUT = 3.5
 """In standard errors. Among some hundreds of slots, chance alone seldom reaches it."""
 _VISITS_TO_SETTLE, _FEWEST_VISITS_KEPT = 3, 8
-_LARGEST_EFFECT = 1e30
+_LARGEST_EFFECT = 1e27
 _CODE_SCALE, _CODE_OF_ONE = 256, 16_384
-"""Weights are kept to 0.4%, from e^-64 to e^64."""
+"""Coded numbers are kept to 0.4%, from e^-64 to e^64."""
+
+
+@lean_kernel
+def _coded(number: float) -> int:
+    code = int(min(max(_CODE_OF_ONE + _CODE_SCALE * math.log(abs(number) + 1e-300) + 0.5, 1), 32_767))
+    return code if number > 0 else -code if number < 0 else 0
+
+
+@lean_kernel
+def _decoded(code: int) -> float:
+    return math.copysign(math.exp((abs(code) - _CODE_OF_ONE) / _CODE_SCALE), code) if code else 0.0
 
 
 @lean_kernel
 def weight_of(slot: Record) -> float:
-    code = abs(slot.coded_weight)
-    return math.exp((code - _CODE_OF_ONE) / _CODE_SCALE) if code else 0.0
+    return abs(_decoded(slot.coded_weight))
+
+
+@lean_kernel
+def rival_of(slot: Record) -> float:
+    return _decoded(slot.coded_rival)
 
 
 @lean_kernel
@@ -56,9 +71,9 @@ def is_unsettled(slot: Record) -> bool:
 
 
 @lean_kernel
-def set_weight(slot: Record, weight: float, unsettled: bool) -> None:
-    code = int(min(max(_CODE_OF_ONE + _CODE_SCALE * math.log(weight) + 0.5, 1), 32_767))
-    slot.coded_weight = -code if unsettled else code
+def set_slot(slot: Record, effect: float, rival: float, weight: float, unsettled: bool) -> None:
+    slot.effect = min(max(effect, -_LARGEST_EFFECT), _LARGEST_EFFECT)
+    slot.coded_rival, slot.coded_weight = _coded(rival), _coded(-weight if unsettled else weight)
 
 
 @lean_kernel
@@ -81,12 +96,11 @@ def note(visit: Record, excess: float, slope: float, variance: float, disturbed:
 @lean_kernel
 def conclude(visit: Record, slot: Record, persistence: float, visits_in_memory: float) -> None:
     if visit.weight > 0:
-        shown = min(max(visit.total / visit.weight, -_LARGEST_EFFECT), _LARGEST_EFFECT)
+        shown = visit.total / visit.weight
         variance = visit.variance / visit.weight**2 * min(visit.count, persistence)
         visit.usual_count = visit.count
         if slot.coded_weight == 0 and visit.turns < 2:
-            slot.effect, slot.rival = shown, 0
-            set_weight(slot, visit.weight, True)
+            set_slot(slot, shown, 0.0, visit.weight, True)
         else:
             _revisit(visit, slot, shown, variance, max(visits_in_memory, _FEWEST_VISITS_KEPT))
     visit.total = visit.weight = visit.variance = visit.count = 0
@@ -95,29 +109,24 @@ def conclude(visit: Record, slot: Record, persistence: float, visits_in_memory: 
 
 @lean_kernel
 def _revisit(visit: Record, slot: Record, shown: float, variance: float, most: float) -> None:
-    weight, miss = weight_of(slot), shown - slot.effect
-    gain = visit.weight / (weight + visit.weight)
+    effect, rival, weight = float(slot.effect), rival_of(slot), weight_of(slot)
+    miss, gain = shown - effect, visit.weight / (weight + visit.weight)
     reach = _STANDS_OUT * math.sqrt(variance * (1 + visit.weight / max(weight, visit.weight)))
     if abs(miss) <= reach:
         if is_unsettled(slot) or not visit.disturbed:
             in_doubt = is_unsettled(slot) and gain > 1 / (_VISITS_TO_SETTLE - 0.5)
-            slot.effect += gain * miss
-            slot.rival = slot.rival if in_doubt else slot.effect
-            set_weight(slot, min(weight + visit.weight, most * visit.weight), in_doubt)
-    elif abs(shown - slot.rival) < abs(miss) / 2:
-        slot.effect, slot.rival = (shown + slot.rival) / 2, slot.effect
-        set_weight(slot, 2 * visit.weight, True)
+            effect, weight = effect + gain * miss, min(weight + visit.weight, most * visit.weight)
+            set_slot(slot, effect, rival if in_doubt else effect, weight, in_doubt)
+    elif abs(shown - rival) < abs(miss) / 2:
+        set_slot(slot, (shown + rival) / 2, effect, 2 * visit.weight, True)
     else:
-        slot.rival = shown
-        if not visit.disturbed:
-            slot.effect += gain * math.copysign(reach, miss)
+        step = 0.0 if visit.disturbed else gain * math.copysign(reach, miss)
+        set_slot(slot, effect + step, shown, weight, is_unsettled(slot))
 
 
 @lean_kernel
 def change_unit(slots: Record, of_effect: float, of_weight: float) -> None:
     for i in range(len(slots)):
         slot = slots[i]
-        if slot.coded_weight:
-            slot.effect = min(max(slot.effect * of_effect, -_LARGEST_EFFECT), _LARGEST_EFFECT)
-            slot.rival = min(max(slot.rival * of_effect, -_LARGEST_EFFECT), _LARGEST_EFFECT)
-            set_weight(slot, weight_of(slot) * of_weight, is_unsettled(slot))
+        effect, rival = slot.effect * of_effect, rival_of(slot) * of_effect
+        set_slot(slot, effect, rival, weight_of(slot) * of_weight, is_unsettled(slot))

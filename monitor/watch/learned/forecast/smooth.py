@@ -54,8 +54,6 @@ def start(fit: Floats, priors: Floats, level: float) -> None:
 def fill_features(cycles: Record, phases: Floats, features: Floats) -> None:
     at = HARMONICS_AT
     for c in range(len(cycles)):
-        if cycles[c].harmonics == 0:
-            continue
         first_cos, first_sin = math.cos(2 * math.pi * phases[c]), math.sin(2 * math.pi * phases[c])
         cos, sin = first_cos, first_sin
         for _ in range(cycles[c].harmonics):

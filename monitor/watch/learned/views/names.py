@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.compiled import Floats
-from monitor.watch.laws import LEVEL
+from monitor.watch.laws import COUNT, LEVEL
 
 WINDOWS = 6
 """The first views are sums over windows. The very first is the observation alone."""
@@ -16,7 +16,7 @@ LENGTHS = np.array([1.0, 2, 4, 8, 24, 128, 1, 24, 96, 1])
 """In observations. The short windows are exact, and the others weigh by age."""
 
 _OF_LEVELS = (0.3, 0.3, 0.13, 0.08, 0.06, 0.05, 0.002, 0.08, 0.005, 0.002)
-_OF_COUNTS = (0.18, 0.48, 0.21, 0.08, 0.03, 0.015, 0.0, 0.08, 0.005, 0.002)
+_OF_COUNTS = (0.18, 0.48, 0.21, 0.08, 0.03, 0.015, 0.002, 0.08, 0.005, 0.002)
 """A brief change has one chance to be seen, while a lasting one makes up for a small share by
 going on a little longer. An outbreak's cases seldom all fall in one step."""
 
@@ -24,7 +24,8 @@ going on a little longer. An outbreak's cases seldom all fall in one step."""
 def shares_of(kind: int, sign: int) -> Floats:
     """For each view's rise and fall. They add up to 1."""
     shares = np.zeros((VIEWS, 2))
-    given = np.array(_OF_LEVELS if kind == LEVEL else _OF_COUNTS)
+    given = np.array(_OF_COUNTS if kind == COUNT else _OF_LEVELS)
+    given[JUMP] *= kind == LEVEL
     sides = np.array([sign >= 0, sign <= 0])
     shares[:NOISIER] = np.outer(given[:NOISIER], sides / sides.sum())
     if not sign:

@@ -24,6 +24,8 @@ _FEWEST = 10
 """A stream that has been constant from the start is not stuck."""
 _FREAK = 40.0
 """A surprise that is an alarm under any budget."""
+_TAIL_POWER = 8.0
+"""Real runs have a longer tail than geometric ones, so a run's length follows Lomax's law."""
 _MILLS = 3.5
 """A normal score z has the surprise (z^2 + this) / 2, near enough from z = 2 to 4."""
 
@@ -37,6 +39,7 @@ def score(runs: Record, value: float, mean: float, weight: float, settings: Reco
     chance = (runs.repeats + 1) / (runs.chances + 2)
     if runs.length:
         chance = max(chance, (runs.further_repeats + 2 * chance) / (runs.further_chances + 2))
+    chance = 1 - 1 / (1 / (1 - chance) + runs.length / _TAIL_POWER)
     if settings.kind != LEVEL and value == 0:  # In a low season, zeros are to be expected.
         chance = max(chance, math.exp(-mean))
     if settings.kind == RATE and value == weight:
