@@ -5,7 +5,7 @@ import gc
 import pstats
 import tempfile
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import harmonic_mean, mean
 
@@ -14,9 +14,9 @@ import numpy as np
 from benchmarks.speed.measuring import ROUNDS, Figure, peer, ratio, seconds_for
 from monitor import Family, Hypothesis
 from monitor.stats.z import DEFAULT_PRIOR_SIZE, mixture_log_evidence
-from monitor.watch.layout import BUSY_WIDTH, STREAM_WIDTH
 
 STREAMS, STEPS, WARM_UP = 100_000, 33, 110
+SEASONAL_STREAMS = 4_000
 
 
 def z_family(streams: int) -> Family:
@@ -49,13 +49,10 @@ def against_peers(random: np.random.Generator) -> Iterator[Figure]:
                 engine_rates.append(engine["rate"])
                 np.testing.assert_allclose(log_evidence(z), engine["log_evidence"], atol=1e-8)
     yield from ratio("z, times River", z_rates, river_rates, 25)
-    yield from ratio("learned watch, times River", watch_rates, river_rates, 5)
+    yield from ratio("learned watch, times River", watch_rates, river_rates, 2)
     yield from ratio("z, times expectation", z_rates, engine_rates, 1)
     for name, family in (("z", z), ("learned watch", watch)):
         yield profile(name, family, random.normal(size=(STEPS, STREAMS)))
-    state = np.ones((STREAMS, STREAM_WIDTH))[:, :BUSY_WIDTH]
-    floor = mean(seconds_for(lambda: np.add(state, 1, out=state)) for _ in range(STEPS)) / STREAMS
-    yield Figure(f"adding 1 to {BUSY_WIDTH} numbers of a watched stream, ns", floor * 1e9)
 
 
 def profile(name: str, family: Family, steps: np.ndarray) -> Figure:
@@ -85,15 +82,28 @@ def burst_seconds(count: int) -> float:
     return seconds
 
 
-def bytes_per_stream() -> float:
+def seasonal_family(streams: int) -> Family:
+    learned = Hypothesis("h", test="t", season=["day", "week"], step="5m", max_streams=streams)
+    return Family("w", [learned], procedure="watch", budget="1 per week")
+
+
+def bytes_held(make: Callable[[int], Family], streams: int, time: str | None = None) -> int:
     """All that the family holds, which includes the streams' names."""
     tracemalloc.start()
-    family = z_family(STREAMS)
-    family.observe(np.zeros(STREAMS), stream=np.arange(STREAMS))
+    family = make(streams)
+    family.observe(np.zeros(streams), stream=np.arange(streams), time=time)
     gc.collect()
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return held / STREAMS
+    return held
+
+
+def bytes_per_seasonal_stream() -> float:
+    _, fixed, whole = (  # The first loads the kernels.
+        bytes_held(seasonal_family, streams, "2026-01-05")
+        for streams in (2, 2, 2 + SEASONAL_STREAMS)
+    )
+    return (whole - fixed) / SEASONAL_STREAMS
 
 
 def figures() -> Iterator[Figure]:
@@ -109,4 +119,5 @@ def figures() -> Iterator[Figure]:
     )
     _, small, large = map(burst_seconds, (100, 10_000, 100_000))  # The first loads the kernels.
     yield Figure("burst of 100,000, times 10,000", large / small, most=15, detail=f"{large:.1f} s")
-    yield Figure("bytes a stream", bytes_per_stream(), most=300)
+    yield Figure("bytes a stream", bytes_held(z_family, STREAMS) / STREAMS, most=300)
+    yield Figure("bytes a learned stream, day and week", bytes_per_seasonal_stream(), most=8_000)

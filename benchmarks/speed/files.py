@@ -18,6 +18,7 @@ from monitor import Decision, Family
 from tools.deployment import MONITOR, ROOT
 
 ROWS, STREAMS = 4_000_000, 1_000
+FIRST_SALMONELLA_WEEK = np.datetime64("2004-01-05")
 FAMILY = f"""
 [[family]]
 name = "bench"
@@ -59,9 +60,14 @@ def against_farrington(file: Path) -> Iterator[Figure]:
     with file.open() as lines:
         rows = list(csv.DictReader(lines))
     cases, states = [float(row["cases"]) for row in rows], [row["state"] for row in rows]
+    # Each week has a row for every state.
+    weeks = FIRST_SALMONELLA_WEEK + np.arange(len(rows)) // len(set(states)) * np.timedelta64(
+        7, "D"
+    )
 
     def watch() -> list[Decision]:
-        return Family.from_config(ROOT / "config" / "outbreaks.toml").observe(cases, stream=states)
+        family = Family.from_config(ROOT / "config" / "outbreaks.toml")
+        return family.observe(cases, stream=states, time=weeks)
 
     first, last = theirs["outbreak"]
     flagged = {d.stream for d in watch() if d.decision == "reject" and first <= d.n <= last}

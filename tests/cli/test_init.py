@@ -5,6 +5,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+from monitor.draft.rhythm import is_bursty
+from tools import streams
 from tools.deployment import command
 
 START = datetime.fromisoformat("2025-01-13")
@@ -49,13 +51,13 @@ def raw_events(random):
     [
         (
             weekly_counts,
-            {"by": "District ID", "period": 52, "season": [52.18]},
+            {"by": "District ID", "budget": "0.2 per year", "step": "week", "season": ["year"]},
             {"test": "poisson"},
             "2",
         ),
         (
             wide_metrics,
-            {"time": "ts", "season": [288]},
+            {"time": "ts", "step": "5m", "season": ["day"]},
             {"test": "t", "value": "`cpu load`"},
             "cpu load",
         ),
@@ -75,6 +77,68 @@ def test_the_draft_runs_and_finds_the_planted_change(tmp_path, rows, family, hyp
     assert written["hypothesis"][0].items() >= hypothesis.items()
     made = [json.loads(line) for line in replayed.stdout.splitlines()]
     assert [d["stream"] or d["hypothesis"] for d in made if d["decision"] == "reject"] == [alarm]
+
+
+def draft_of(directory, values, hours=None, by_stream=False):
+    """`values` has a row for each stream, and a column for each hour."""
+    hours = range(values.shape[1]) if hours is None else hours
+    rows = [
+        f"{START + timedelta(hours=float(hour)):%Y-%m-%dT%H:%M:%S},host{stream},{value:.3f}"
+        for stream, own in enumerate(values)
+        for hour, value in zip(hours, own, strict=True)
+    ]
+    rows = rows if by_stream else sorted(rows)
+    (data := directory / "data.csv").write_text("\n".join(["time,host,load", *rows]))
+    result = command("init", data)
+    assert result.returncode == 0, result.stderr
+    return tomllib.loads(result.stdout)["family"][0]
+
+
+def hourly_load():
+    return streams.levels(np.random.default_rng(0), (3, 6 * 168), swing=3)
+
+
+@pytest.mark.parametrize(("dip", "season"), [(0, ["day"]), (5, ["day", "week"])])
+def test_a_weekly_cycle_is_drafted_only_if_the_sample_shows_one(tmp_path, dip, season):
+    load = hourly_load()
+    load[:, np.arange(load.shape[1]) // 24 % 7 >= 5] -= dip
+
+    assert draft_of(tmp_path, load)["season"] == season
+
+
+@pytest.mark.parametrize(("burst", "budget"), [(0, "0.5 per year"), (20, "3 per month")])
+def test_bursty_streams_get_a_looser_budget(tmp_path, burst, budget):
+    load = hourly_load()
+    load += burst * (np.random.default_rng(1).random(load.shape) < 0.03)
+
+    assert draft_of(tmp_path, load)["budget"] == budget
+
+
+@pytest.mark.parametrize("mean", [0.5, 2, 3, 30])
+def test_poisson_counts_are_not_bursty(mean):
+    counts = streams.counts(np.random.default_rng(0), (50, 1_000), mean)
+
+    assert not is_bursty(counts.ravel(), np.repeat(np.arange(50), 1_000), None)
+
+
+@pytest.mark.parametrize(
+    ("pair", "step"),
+    [((100, 103), "hour"), ((100, 100), None), ((100, 100.1), None), ((101, 100), None)],
+    ids=["gap", "repeat", "extra row", "disorder"],
+)
+def test_a_step_is_drafted_only_if_it_would_refuse_no_row(tmp_path, pair, step):
+    load = hourly_load()
+    hours = [*range(100), *pair, *range(104, load.shape[1] + 2)]
+
+    assert draft_of(tmp_path, load, hours, by_stream=True).get("step") == step
+
+
+def test_a_file_sorted_by_stream_gets_the_same_budget_as_alpha_and_period(tmp_path):
+    written = draft_of(tmp_path, hourly_load(), by_stream=True)
+
+    assert "budget" not in written
+    assert written["period"] == pytest.approx(365.25 * 24, abs=1)
+    assert written["alpha"] * 3 / written["max_streams"] == pytest.approx(0.5, rel=0.01)
 
 
 def test_a_row_of_group_titles_and_stray_spaces_change_no_draft(tmp_path):
