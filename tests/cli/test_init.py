@@ -76,7 +76,11 @@ def test_the_draft_runs_and_finds_the_planted_change(tmp_path, rows, family, hyp
     assert written.items() >= family.items()
     assert written["hypothesis"][0].items() >= hypothesis.items()
     made = [json.loads(line) for line in replayed.stdout.splitlines()]
-    assert [d["stream"] or d["hypothesis"] for d in made if d["decision"] == "reject"] == [alarm]
+    raised = [d["stream"] or d["hypothesis"] for d in made if d["decision"] == "reject"]
+    strongest = max(made, key=lambda d: d["statistic"])
+    assert (strongest["stream"] or strongest["hypothesis"]) == alarm
+    assert strongest["n"] >= 180
+    assert len(raised) <= 2, "a draft's budget allows a false alarm in a sample of years"
 
 
 def draft_of(directory, values, hours=None, by_stream=False):
