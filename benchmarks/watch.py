@@ -57,7 +57,10 @@ LEARNED = {
         {"test": "t"},
         lambda random, shape: streams.levels(random, shape) + 0.3 * np.arange(shape[1]),
     ),
-    "normal, rounded to 3 sd": ({"test": "t"}, lambda r, shape: np.round(r.normal(0, 1 / 3, shape))),
+    "normal, rounded to 3 sd": (
+        {"test": "t"},
+        lambda r, shape: np.round(r.normal(0, 1 / 3, shape)),
+    ),
     **{
         shape.name(): (SEASONAL_COUNTS, partial(streams.counts, **shape._asdict()))
         for shape in starmap(

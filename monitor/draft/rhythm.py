@@ -67,7 +67,7 @@ def _burstiness(moves: Floats) -> float:
     """Going by blocks keeps a few incidents from deciding it."""
     blocks = np.abs(moves[: len(moves) // _BLOCK * _BLOCK]).reshape(-1, _BLOCK)
     ratios = [block.max() / np.median(block[block > 0]) for block in blocks if block.any()]
-    return float(np.median(ratios)) if ratios else 0.0
+    return float(np.quantile(ratios, 0.5, method="lower")) if ratios else 0.0
 
 
 def has_weekly_cycle(values: Floats, codes: Codes, times: Ints) -> bool:

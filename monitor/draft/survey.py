@@ -172,7 +172,9 @@ def _measures(columns: dict[str, Floats], codes: Codes, step: float | None) -> l
             clustered = 0 < (step or 0) < DAY and dispersion > _CLUSTERED
             kind = "count" if np.nanmean(values) < 1e5 and not clustered else "level"
         offset = expected if name != expected and kind in ("count", "level") else None
-        bursty, trials = is_bursty(values, codes, step), total if kind == "rate" else None
+        plain = kind != "level" and dispersion <= _CLUSTERED  # Small counts only look bursty.
+        bursty = not plain and is_bursty(values, codes, step)
+        trials = total if kind == "rate" else None
         measures.append(Measure(name, kind, correlation, dispersion, bursty, trials, offset))
     return [m for m in measures if not any(other.trials == m.field for other in measures)]
 

@@ -148,14 +148,13 @@ class ChangeTest(SequentialTest):
 
     def watch(self, tables: Tables, batch: Batch, looks: Floats, overtaken: Floats) -> Floats:
         """Fill in the looks, and the last one of any alarm that was overtaken. Gives the ticks."""
-        rows = rows_as(self.layout, tables.state)
         # With no need of event time, one tick serves every observation.
         ticks = np.zeros((len(looks) if self.timed else 1, clock.TICK_WIDTH))
         ticks[:, clock.THRESHOLD], ticks[:, clock.STEPS] = self.strictest, 1
         slots, owners, values, times = batch
         if self.timed:
             self.almanac.fill(times, ticks)
-            clocks = part_of(rows, "clock")
+            clocks = part_of(tables.state, self.layout, "clock")
             clock.advance(clocks, slots, values, ticks, self._clock, tables.live, owners)
         if self.learner:
             pools = rows_as(POOL, tables.pools)
@@ -164,7 +163,13 @@ class ChangeTest(SequentialTest):
             null = 1.0 if self.kind == E_VALUE else self.null
             settings = np.array([(self.kind, self.sign, null, self._sd)], stated.SETTINGS)
             stated.watch(
-                part_of(rows, "stream"), slots, values, ticks, looks, settings, np.ones(BETS)
+                part_of(tables.state, self.layout, "stream"),
+                slots,
+                values,
+                ticks,
+                looks,
+                settings,
+                np.ones(BETS),
             )
         return ticks
 

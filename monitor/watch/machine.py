@@ -74,7 +74,7 @@ class WatchMachine(BaseMachine):
         self.tests = {e: test for e, test in plan.tests.items() if isinstance(test, ChangeTest)}
         self._live = {entry: Growing(1, np.float64) for entry in self.tests}
         self._pools = {e: Growing(test.pool_size, np.float64) for e, test in self.tests.items()}
-        self._overtaken = np.zeros((_LARGEST_PASS, plan.look_width))
+        self._looks, self._overtaken = np.zeros((2, _LARGEST_PASS, plan.look_width))
         self.buckets = {
             entry: self._start_buckets(entry)
             for entry, h in enumerate(plan.design.hypotheses)
@@ -190,7 +190,8 @@ class WatchMachine(BaseMachine):
         tables, marks = self.tables_of(entry), catalog.marks.rows
         for start in range(0, len(rows), _LARGEST_PASS):
             part = slice(start, start + _LARGEST_PASS)
-            looks = np.zeros((len(rows[part]), self.plan.look_width))
+            looks = self._looks[: len(rows[part])]
+            looks.fill(0)
             owners = marks[rows[part], INSTANCE] if self.design.max_instances else _NO_OWNERS
             batch = Batch(slots_of(rows[part], marks), owners, values[part], times[part])
             ticks = test.watch(tables, batch, looks, self._overtaken)

@@ -25,11 +25,13 @@ def width_of(layout: np.dtype[np.void]) -> int:
 
 def rows_as(layout: np.dtype[np.void], table: Floats) -> Record:
     """The same memory, with named fields."""
-    return table.view(layout)[:, 0]
+    return np.ndarray(len(table), layout, table) if len(table) else np.zeros(0, layout)
 
 
-def part_of(rows: Record, name: str) -> Record:
-    """For a kernel. A lone row would look contiguous, and have it compiled a second time."""
-    part = rows[name]
-    shape, strides = (max(len(part), 2), *part.shape[1:]), (rows.itemsize, *part.strides[1:])
-    return as_strided(part, shape, strides)
+def part_of(table: Floats, layout: np.dtype[np.void], name: str) -> Record:
+    """One field of every row, for a kernel."""
+    part = rows_as(layout, table)[name]
+    if len(part) > 1:
+        return part
+    # A lone row would look contiguous, and have the kernel compiled a second time.
+    return as_strided(part, (2, *part.shape[1:]), (layout.itemsize, *part.strides[1:]))

@@ -100,7 +100,7 @@ def test_a_constant_level_can_raise_an_alarm():
     made = family(test="t").observe([7.0] * 300 + [9.0] * 3 + [7.0] * 300)
 
     assert [d.decision for d in made] == ["reject", "resolve"]
-    assert made[0].n == 301
+    assert (made[0].n <= 303, made[0].onset_n) == (True, 301)
     assert 303 < made[1].n < 315
 
 
@@ -275,6 +275,6 @@ def test_a_routine_spike_stops_raising_alarms_but_a_larger_one_still_does():
     x[:, 300::300] += 20
     x[:, 5_850] += 200
 
-    told = [[d.n - 1 for d in alarms(made)] for made in stories(x, test="t")]
+    told = [[d.n - 1 for d in alarms(made)] for made in stories(x, period=1_000, test="t")]
 
     assert mostly(len(raised) <= 5 and raised[-1:] == [5_850] for raised in told)

@@ -88,14 +88,15 @@ def test_visits_that_agree_are_averaged_and_three_settle_a_slot():
 def test_a_visit_that_disagrees_becomes_the_rival_and_hardly_moves_the_effect(disturbed, most):
     slot = slot_after(20, 20, 20, 100, disturbed=disturbed)
 
-    assert (slot.rival, profile.is_unsettled(slot)) == (100, False)
+    assert profile.rival_of(slot) == pytest.approx(100, rel=0.004)
+    assert not profile.is_unsettled(slot)
     assert 20 <= slot.effect <= 20 + most
 
 
 def test_a_rival_that_recurs_changes_places_with_the_effect():
     slot = slot_after(20, 20, 20, 100, 102)
 
-    assert (slot.effect, slot.rival) == pytest.approx((101, 20), abs=2)
+    assert (slot.effect, profile.rival_of(slot)) == pytest.approx((101, 20), abs=2)
     assert profile.is_unsettled(slot)
 
 

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Floats, lean_kernel
+from monitor.compiled import Floats, lean_kernel, prefetch
 from monitor.watch.laws import LEVEL
 from monitor.watch.learned.views.names import (
     ALONE,
@@ -32,6 +32,7 @@ from monitor.watch.learned.views.names import (
     STUCK,
     VIEWS,
     WINDOWS,
+    reach,
 )
 from monitor.watch.records import Record, record
 
@@ -55,6 +56,7 @@ TAIL = record(
     count="f4",  # Of the excursions that were no real change.
     updated="f4",  # `count` and `chances` have decayed up to this step.
 )
+_TAIL_BYTES = TAIL.itemsize
 CRESTS = record("steps", "exposure", crests=("f4", VIEWS))
 """`exposure` is the steps with the same decay, and `crests` the peaks so far of open excursions."""
 POOL = record("streams", fits=("f8", (TAILS, SHAPES)))
@@ -64,13 +66,15 @@ ROUTINE = (0.5, 0.15)
 """The share of recurring freak events that is taken for normal behaviour. At 1, a stream that had
 two outbreaks would be deaf to a third. At 0, a nightly burst would raise an alarm for ever. It
 is even odds for levels, and less for counts, whose outbreaks do come again."""
-_CHANGES_PER_FALSE_ALARM, _MOST_CHANGES = 15.0, 0.01
-"""How often real changes are taken to come: a strict budget says that they are rare."""
+_CHANGES_PER_FALSE_ALARM, _MOST_CHANGES = 15.0, (0.004, 0.01)
+"""How often real changes are taken to come: a strict budget says that they are rare. Outbreaks may
+come twice in four years of weeks. So many would hide the heavy tail of a level."""
 _EXPONENT, _EXPONENT_WEIGHT = 6.0, 2.0
 """Hill's prior: an event half as large again as the others is ten times as rare."""
 _RATE_PRIOR_STEPS = 500.0
 """The normal rate counts for about ten excursions."""
-_RATES = 0.5 * math.erfc(U / math.sqrt(2)) / LENGTHS**0.3
+_BEYOND_U = 0.5 * math.erfc(U / math.sqrt(2))
+_RATES = _BEYOND_U / LENGTHS**0.3
 """With independent normal residuals. A window's neighbouring scores share one excursion, and this
 power is a little above what simulation gives."""
 _LEAST_RATE = float(_RATES.min())
@@ -78,6 +82,10 @@ _LEAST_OWN_FIT, _LEAST_POOLED_FIT = 1e-6, 1e-12
 """No shape is ruled out for good, so that a change of shape is followed."""
 _LEAST_UNLIKE = 0.01
 """A stream is unlike its pool with a chance of one in the number of streams, or at least this."""
+_FAR_FROM_ALARM = 10.0
+"""A p-value so many times the level is only shown, so its costly second term is left out."""
+_WORTH_KEEPING = 0.1
+"""Every peak is a little unexplained. Counting them all would make a normal tail look heavy."""
 _MEMORIES = 2
 """Peaks are rare, so they are kept for twice the memory."""
 
@@ -106,12 +114,8 @@ class Knowledge(NamedTuple):
     freedom: float
     """The degrees of freedom of the forecast's variance. No shape is lighter than they make it."""
     level: float
-    routine: float
-
-
-@lean_kernel
-def routine_share(kind: float) -> float:
-    return ROUTINE[int(kind != LEVEL)]
+    of_counts: int
+    """0 for levels, and 1 for counts or rates."""
 
 
 @lean_kernel
@@ -133,6 +137,15 @@ def begin_step(known: Knowledge) -> None:
 
 
 @lean_kernel
+def prefetch_tails(row: Floats, start: int, crests: Record) -> None:
+    """Those of open excursions, which may well end at the next observation."""
+    for view in range(VIEWS if reach(crests.crests) else 0):
+        if crests.crests[view]:
+            at = start + tail_of(view, crests.crests[view]) * _TAIL_BYTES // 8
+            prefetch(row, at, at + 16)
+
+
+@lean_kernel
 def least_alarming(level: float) -> float:
     """No smaller score can have so small a p, even with a normal tail and the whole level."""
     squared = U * U + 2 * math.log(_LEAST_RATE * U / 10 / level)
@@ -143,15 +156,18 @@ def least_alarming(level: float) -> float:
 def p_value(known: Knowledge, view: int, score: float) -> float:
     size = abs(score)
     if size <= U:
-        return math.erfc(size / math.sqrt(2)) / math.erfc(U / math.sqrt(2)) * _RATES[view]
+        return float(math.erfc(size / math.sqrt(2)) * _RATES[view] * (0.5 / _BEYOND_U))
     tail = known.tails[tail_of(view, score)]
     kept = _kept(known, tail)
     _weigh_shapes(known, view, score)
     lightest, smooth = _survival(size, _freedom(known, view)), 0.0
     for k in range(SHAPES):
         smooth += known.weights[k] * (_shape_survival(size, k) if _is_own(known, k) else lightest)
-    recurring = known.routine * kept * _recurrences(tail, size) / known.crests.exposure
-    return float(_rate(known, view, tail.count * kept) * smooth + recurring)
+    smooth *= _rate(known, view, tail.count * kept)
+    if smooth > _FAR_FROM_ALARM * known.level:
+        return float(smooth)
+    recurring = ROUTINE[known.of_counts] * kept * _recurrences(tail, size) / known.crests.exposure
+    return float(smooth + recurring)
 
 
 @lean_kernel
@@ -235,6 +251,8 @@ def _recurrences(tail: Record, size: float) -> float:
 def learn(known: Knowledge, scores: Record, in_episode: bool, adopted: bool) -> None:
     """An episode is one excursion. One that was adopted was real, and says nothing of shapes."""
     crests = known.crests.crests
+    if reach(scores) <= U and not reach(crests):
+        return
     for view in range(VIEWS):
         score, crest = scores[view], crests[view]
         if crest and not in_episode and (adopted or score * math.copysign(1.0, crest) < _OVER):
@@ -249,7 +267,7 @@ def _note_peak(known: Knowledge, view: int, peak: float, was_real: bool) -> None
     which, size = tail_of(view, peak), abs(peak)
     tail, weights = known.tails[which], known.weights
     kept, freedom = _kept(known, tail), _freedom(known, view)
-    changes = min(_CHANGES_PER_FALSE_ALARM * known.level, _MOST_CHANGES)
+    changes = min(_CHANGES_PER_FALSE_ALARM * known.level, _MOST_CHANGES[known.of_counts])
     real = min(changes / _rate(known, view, tail.count * kept), 0.5)
     # A real change's size has a density that starts at 0 and ends like Cauchy's.
     of_change = real * 4 * U * (size - U) / (size + U) ** 3 + 1e-300
@@ -269,7 +287,8 @@ def _note_peak(known: Knowledge, view: int, peak: float, was_real: bool) -> None
         tail.count * kept + of_tail / (of_tail + of_change),
         known.crests.steps,
     )
-    _keep_peak(tail, size, 1 - of_normal / (of_tail + of_change), kept)
+    unexplained = 1 - of_normal / (of_tail + of_change)
+    _keep_peak(tail, size, unexplained if unexplained > _WORTH_KEEPING else 0.0, kept)
 
 
 @lean_kernel
@@ -282,13 +301,21 @@ def _refit(fits: Record, likelihoods: Floats, least: float) -> None:
 
 
 @lean_kernel
+def _far_out(size: float) -> float:
+    """The size to the power _EXPONENT."""
+    cube = 1.0 * size * size * size
+    return cube * cube
+
+
+@lean_kernel
 def _keep_peak(tail: Record, size: float, chance: float, kept: float) -> None:
     """It takes the place of the peak that adds least to the far tail, if it adds more."""
-    weakest, least = 0, math.inf
     for i in range(PEAKS):
         tail.chances[i] *= kept
-        reach = tail.chances[i] * float(tail.sizes[i]) ** int(_EXPONENT)
-        if reach < least:
-            weakest, least = i, reach
-    if chance * size ** int(_EXPONENT) > least:
+    weakest, least = 0, math.inf
+    for i in range(PEAKS if chance else 0):
+        adds = tail.chances[i] * _far_out(tail.sizes[i])
+        if adds < least:
+            weakest, least = i, adds
+    if chance * _far_out(size) > least:
         tail.sizes[weakest], tail.chances[weakest] = size, chance

@@ -21,7 +21,7 @@ from monitor.watch.learned.forecast import adoption
 from monitor.watch.learned.forecast import baseline as baselines
 from monitor.watch.learned.forecast.baseline import Forecast, Model, Parts
 from monitor.watch.learned.views import scores
-from monitor.watch.learned.views.names import ALONE, NOISIER, QUIETER, VIEWS
+from monitor.watch.learned.views.names import ALONE, NOISIER, QUIETER, VIEWS, reach
 from monitor.watch.looks import NEW_NORMAL, NOTHING, PRIMING, RECOVERED, TIME
 from monitor.watch.records import Record, record
 
@@ -36,8 +36,8 @@ STREAM = record(
     details=episodes.DETAILS,
     tails=(calibration.TAIL, calibration.TAILS),
 )
-BUSY_WIDTH = STREAM.fields["details"][1] // 8  # type: ignore[index]
-"""The start of the record, which every observation uses."""
+BUSY_WIDTH, _TAILS_AT = (STREAM.fields[name][1] // 8 for name in ("details", "tails"))  # type: ignore[index]
+"""Every observation uses the first so many floats of the record."""
 
 FEWEST, _MOST_FOR_A_BUDGET = 10, 100
 _WARM_UP_POWER = 0.4
@@ -84,6 +84,10 @@ def watch(
     for i in range(len(slots)):
         # Among many streams, waiting for a row would take longer than working on it.
         prefetch(state[slots[min(i + 2, len(slots) - 1)]], 0, fit_width + BUSY_WIDTH)
+        following = slots[min(i + 1, len(slots) - 1)]
+        calibration.prefetch_tails(
+            state[following], fit_width + _TAILS_AT, streams[following].crests
+        )
         slot, tick, look = slots[i], ticks[min(i, len(ticks) - 1)], looks[i]
         stream, value, weight = streams[slot], values[i, VALUE], values[i, WEIGHT]
         if tick[FATE] or (settings.kind != LEVEL and weight == 0):
@@ -94,7 +98,9 @@ def watch(
             warm_up = settings.warmup if settings.warmup else warm_up_for(threshold)
         offset = weight if settings.kind == LEVEL else 0.0
         per, value = weight if settings.kind == RATE else 1.0, value - offset
-        parts = Parts(stream.baseline, state[slot, :fit_width], visits[slot], profiles[slot])
+        # No episode can open during a baseline's opening, so the two share some room.
+        fit, spare = state[slot, :fit_width], stream.details.expected
+        parts = Parts(stream.baseline, fit, visits[slot], profiles[slot], spare)
         stream.n += 1
 
         forecast = baselines.predict(parts, model, tick, value, weight)
@@ -110,7 +116,7 @@ def watch(
             settings.memory,
             forecast.degrees_of_freedom,
             1 / threshold,
-            calibration.routine_share(settings.kind),
+            int(settings.kind != LEVEL),
         )
         calibration.begin_step(known)
         if not stream.warm and stream.episode.state == CALM and stream.baseline.seen >= warm_up:
@@ -143,12 +149,14 @@ def _examine(
     known: Knowledge, seen: Record, shares: Floats, least: float, threshold: float
 ) -> Finding:
     """Of the views that cannot raise an alarm, only the furthest out is worked out, to be shown."""
-    furthest, reach = -1, 1.0
+    best, most, due = ALONE, 0.0, min(least, calibration.U)
+    if reach(seen) <= due:
+        return Finding(best, most, threshold)
+    furthest = -1
     for view in range(VIEWS):
-        if abs(seen[view]) > reach and shares[view, int(seen[view] < 0)] > 0:
-            furthest, reach = view, abs(seen[view])
-    best, most = ALONE, 0.0
-    for view in range(VIEWS if reach > least else furthest + 1):
+        if abs(seen[view]) > due and shares[view, int(seen[view] < 0)] > 0:
+            furthest, due = view, abs(seen[view])
+    for view in range(VIEWS if due > least else furthest + 1):
         share = shares[view, int(seen[view] < 0)]
         if view == furthest or (abs(seen[view]) > least and share > 0):
             evidence = min(share / calibration.p_value(known, view, seen[view]), _LARGEST_EVIDENCE)
@@ -208,7 +216,7 @@ def _live_through(
         may_adopt, span = not episodes.is_stuck(views), settings.adapt_after + 1
     else:  # In a first cycle, only a change that outlasts it cannot be the season.
         may_adopt = not len(model.cycles) or parts.visits[len(model.cycles) - 1].held_for >= 1
-        span = settings.adapt_after
+        span = 0.0 if len(model.cycles) else settings.adapt_after
     # A change that has lasted as long as all that went before has as good a claim to be normal.
     span = min(span, stream.baseline.seen) if episode.state == SUSPECTED else span
     return NEW_NORMAL if may_adopt and episodes.has_lasted(details, span) else NOTHING

@@ -26,6 +26,7 @@ from monitor.watch.learned.views.names import (
     SHORT_WINDOWS,
     STUCK,
     VIEWS,
+    reach,
 )
 from monitor.watch.records import Record, record
 
@@ -35,7 +36,7 @@ CALM, SUSPECTED, ALARMED, ANNOUNCED = range(4)
 EPISODE = record("number", state="i8")
 DETAILS = record(
     "side",
-    "age",  # In observations, since it was first suspected or announced.
+    "age",  # In observations, but for those in which it was stuck.
     "evidence",
     "needed",
     "size",  # Of the change, in sds.
@@ -81,10 +82,10 @@ def suspect(scores: Record, warm: bool) -> int:
     """The view that is far out, or -1. One outlier is only capped, and a slow drift is learned."""
     if not warm:
         return JUMP if abs(scores[JUMP]) > _SUSPICIOUS_JUMP else -1
-    furthest, reach = -1, SUSPICIOUS
-    for view in range(1, VIEWS):
-        if (view < SHORT_WINDOWS or view > JUMP) and abs(scores[view]) > reach:
-            furthest, reach = view, abs(scores[view])
+    furthest, most = -1, SUSPICIOUS
+    for view in range(1, VIEWS if reach(scores) > most else 0):
+        if (view < SHORT_WINDOWS or view > JUMP) and abs(scores[view]) > most:
+            furthest, most = view, abs(scores[view])
     return furthest
 
 
@@ -114,6 +115,11 @@ def begin(episode: Record, details: Record, trail: Record, views: Record, view: 
     details.size = abs(views.scores[view]) / math.sqrt(LENGTHS[view])
     details.age = details.recovery = details.recovering.length = details.recovering.excess = 0
     details.peak, details.change = 1.0, looks.SPIKE
+    _date(details, trail, views, view)
+
+
+@lean_kernel
+def _date(details: Record, trail: Record, views: Record, view: int) -> None:
     onset.date(trail, views.seen, view, details.side, details.whole)
     details.whole.length -= 1
     details.whole.excess -= trail.excesses[views.seen % onset.RECENT]
@@ -132,7 +138,7 @@ def extend(
     details: Record, views: Record, expected: float, excess: float, settings: Record, judged: bool
 ) -> None:
     """Page's test the other way round: the baseline against the change."""
-    details.age += 1
+    details.age += not (is_stuck(views) and details.age >= _SETTLING)
     details.peak = max(details.peak, abs(views.residual))
     details.expected[views.seen % onset.RECENT] = expected
     gain = 1 / min(details.age, settings.adapt_after / 4)
@@ -145,7 +151,7 @@ def extend(
     recovering = details.recovering
     recovering.length = recovering.length + 1 if details.recovery else 0
     recovering.excess = recovering.excess + excess if details.recovery else 0
-    if not details.recovery:
+    if not details.recovery and not _was_frozen(details):
         details.change = _change(details, views)
 
 
@@ -153,11 +159,15 @@ def extend(
 def reconsider(details: Record, trail: Record, views: Record) -> None:
     """Whichever view saw it first, noise goes far out on both sides, and a shift stays on one."""
     if details.found_by == NOISIER:
-        side, reach = math.copysign(1.0, views.residual), math.inf
-        for back in range(_SETTLING + 1):
-            reach = min(reach, side * trail.residuals[(views.seen - back) % onset.RECENT])
-        if reach > _FAR_OUT:
-            details.found_by, details.side, details.size, details.recovery = ALONE, side, reach, 0.0
+        side, least = math.copysign(1.0, views.residual), math.inf
+        for count in range(1, _SETTLING + 2):
+            least = min(least, side * trail.residuals[(views.seen + 1 - count) % onset.RECENT])
+            if count > 1 and least * math.sqrt(count) > 2 * _FAR_OUT:
+                details.found_by, details.side, details.size = ALONE, side, least
+                details.recovery = 0
+                if details.age == 0:
+                    _date(details, trail, views, ALONE)
+                return
     elif details.found_by < NOISIER and views.scores[NOISIER] > _NOISY:
         for residual in trail.residuals:
             if residual * details.side < -_FAR_OUT and details.peak < _FAR_LARGER * _NOISY:
@@ -168,6 +178,12 @@ def reconsider(details: Record, trail: Record, views: Record) -> None:
 @lean_kernel
 def is_stuck(views: Record) -> bool:
     return bool(views.scores[STUCK] > SUSPICIOUS)
+
+
+@lean_kernel
+def _was_frozen(details: Record) -> bool:
+    """An outage or a stuck value keeps its name, whatever the way back looks like."""
+    return bool(details.change >= looks.STUCK and details.whole.length > _LONGEST_SPIKE)
 
 
 @lean_kernel

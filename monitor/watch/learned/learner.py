@@ -12,7 +12,7 @@ from monitor.watch.learned import calibration, detector
 from monitor.watch.learned.forecast import profile, smooth
 from monitor.watch.learned.forecast.cycles import cycles_of
 from monitor.watch.learned.settings import SETTINGS
-from monitor.watch.learned.views.names import LENGTHS, SHORT_WINDOWS, WINDOWS, shares_of
+from monitor.watch.learned.views.names import LENGTHS, WINDOWS, shares_of
 from monitor.watch.learned.views.windows import COUNT_SUMS
 from monitor.watch.records import Record, part_of, record, rows_as
 
@@ -58,12 +58,15 @@ class Learner:
         looks: Floats,
         overtaken: Floats,
     ) -> None:
-        rows, scratch = rows_as(self.layout, state), np.zeros((5, self.size + calibration.SHAPES))
+        scratch = np.zeros((5, self.size + calibration.SHAPES))
         scratch[0, : self.size], scratch[2, smooth.LEVEL_AT] = self.priors, 1
         detector.watch(
             state,
             self.size + self.size**2,
-            *(part_of(rows, name) for name in ("stream", "counts", "visits", "slots")),
+            part_of(state, self.layout, "stream"),
+            part_of(state, self.layout, "counts"),
+            part_of(state, self.layout, "visits"),
+            part_of(state, self.layout, "slots"),
             pools,
             owners,
             slots,
@@ -78,11 +81,12 @@ class Learner:
         )
 
     def wandering(self, state: Floats, slots: Codes) -> Floats:
-        """The variance of the longest window's sums, over what the shortest windows lead one to."""
-        scales = rows_as(self.layout, state)["stream"]["views"]["scales"]
-        short, long = (scales[slots, window] for window in (SHORT_WINDOWS - 1, WINDOWS - 1))
+        """The variance of the longest window's sums, over what an autoregression would give."""
+        streams = rows_as(self.layout, state)["stream"]
+        long = streams["views"]["scales"][slots, WINDOWS - 1]
+        rho = np.maximum(streams["baseline"]["noise"]["correlation"]["used"][slots], 0)
         shown = long["total"] / np.maximum(long["weight"], 4 * LENGTHS[WINDOWS - 1])
-        return np.asarray(shown / np.maximum(short["ratio"]["used"], 1) ** 2, dtype=np.float64)
+        return np.asarray(shown * (1 - rho) / (1 + rho), dtype=np.float64)
 
 
 def _default_memory(almanac: Almanac) -> float:

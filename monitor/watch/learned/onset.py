@@ -46,10 +46,11 @@ def follow(trail: Record, views: Record, excess: float, time: float) -> None:
 
 @lean_kernel
 def _extend(trail: Record, run: int, gain: float, excess: float, time: float) -> None:
-    stretch, fresh = trail.stretches[run], trail.pages[run] <= 0
-    stretch.length = 1.0 if fresh else stretch.length + 1
-    stretch.excess = excess if fresh else stretch.excess + excess
-    stretch.time = time if fresh else stretch.time
+    stretch, goes_on = trail.stretches[run], trail.pages[run] > 0
+    # With no branch, since this is as hard to predict as a coin.
+    stretch.length = goes_on * stretch.length + 1
+    stretch.excess = goes_on * stretch.excess + excess
+    stretch.time = (time, stretch.time)[int(goes_on)]
     trail.pages[run] = max(trail.pages[run] + gain, 0.0)
 
 

@@ -13,8 +13,8 @@ _SD_PER_DEVIATION = 1.4
 """A normal sd over the mean distance of eight values from their median."""
 _FAR_NOISIER, _FAR_QUIETER = 3.0, 5.0
 """Ratios of sds that eight values almost never show by chance."""
-_OTHER_UNIT = 3.0
-"""A level that grows or shrinks more than this may have taken its season with it."""
+_OTHER_UNIT, _FURTHEST_UNIT = 3.0, 1e13
+"""A level that grows or shrinks by a factor between these may have taken its season with it."""
 
 
 @lean_kernel
@@ -31,7 +31,7 @@ def adopt_level(
     factor, (shift, deviation) = 1.0, _centre(expected, excesses, 0.0)
     usual, _ = _centre(excesses, expected, 0.0)
     ratio = (usual + shift) / usual
-    if 0 < ratio < 1 / _OTHER_UNIT or _OTHER_UNIT < ratio < math.inf:
+    if ratio > 0 and _OTHER_UNIT < max(ratio, 1 / ratio) < _FURTHEST_UNIT:
         rest, scaled_deviation = _centre(expected, excesses, ratio - 1)
         if scaled_deviation < deviation:
             factor, shift, deviation = ratio, rest, scaled_deviation

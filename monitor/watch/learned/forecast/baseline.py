@@ -12,7 +12,7 @@ from monitor.watch import laws
 from monitor.watch.clock import ELAPSED, HOLIDAY, PHASES, STEPS
 from monitor.watch.laws import COUNT, LEVEL, RATE
 from monitor.watch.learned import delay
-from monitor.watch.learned.forecast import holidays, profile, smooth
+from monitor.watch.learned.forecast import holidays, opening, profile, smooth
 from monitor.watch.learned.forecast import noise as noises
 from monitor.watch.learned.settings import retention
 from monitor.watch.records import Record, record
@@ -69,6 +69,8 @@ class Parts(NamedTuple):
     fit: Floats
     visits: Record
     slots: Record
+    opening: Floats
+    """Room for its first values."""
 
 
 class Forecast(NamedTuple):
@@ -117,7 +119,7 @@ def predict(parts: Parts, model: Model, tick: Floats, value: float, weight: floa
         factor = noises.seasonal_factor(noise, height, kind)
     if kind == LEVEL:
         own, freedom = size * factor, noises.degrees_of_freedom(noise)
-        variance = own * (1 + unsure) if noise.weight >= 2 else math.inf
+        variance = own * (1 + unsure) if noise.weight else math.inf
         rounding = min(least / variance, 1.0)
     else:
         plain = laws.plain_variance(mean, weight, kind)
@@ -201,7 +203,7 @@ def _nearest_candidate(
     for c in range(len(model.cycles)):
         visit = parts.visits[c]
         slot = parts.slots[model.cycles[c].first_slot + visit.slot]
-        if not profile.is_unsettled(slot):
+        if not profile.is_unsettled(slot) or visit.held_for >= 1:  # The rival is this episode.
             continue
         without = link - _on_link(visit.used, kind)
         rival = profile.shrunk(profile.rival_of(slot), size / profile.weight_of(slot))
@@ -227,15 +229,16 @@ def note(
     noise, kind, excess = parts.baseline.noise, model.settings.kind, value - forecast.mean
     if kind == LEVEL:
         noises.note_value(noise, value)
+    if forecast.variance == math.inf:  # There is no forecast yet.
+        return
     plain = laws.plain_variance(forecast.mean, weight, kind)
-    variance = min(forecast.variance, 1e300)
     for c in range(len(model.cycles)):
         visit = parts.visits[c]
         visit.held_for *= disturbed
         # One long episode is no recurrence. A cycle waits until the shorter one has been seen.
         if visit.held_for < 1 and (c == 0 or parts.visits[c - 1].turns >= 1):
             slope = 1.0 if kind == LEVEL else plain / (1 + visit.used)
-            profile.note(visit, excess, slope, variance, disturbed)
+            profile.note(visit, excess, slope, forecast.variance, disturbed)
 
 
 @lean_kernel
@@ -243,11 +246,12 @@ def learn(parts: Parts, model: Model, forecast: Forecast, value: float, weight: 
     baseline, settings = parts.baseline, model.settings
     kind, excess = settings.kind, value - forecast.mean
     baseline.seen += 1
-    for_mean = for_noise = excess
-    if kind != LEVEL or (baseline.noise.weight >= FEWEST_FOR_NOISE and baseline.noise.size > 0):
-        which, mean, variance = int(kind != LEVEL), forecast.mean, forecast.variance
-        for_mean = laws.capped(excess, mean, variance, weight, kind, LEARNING_CAP[which])
-        for_noise = laws.capped(excess, mean, variance, weight, kind, NOISE_CAP[which])
+    if kind == LEVEL and baseline.noise.weight == 0:
+        _open(parts, model, value)
+        return
+    which, mean, variance = int(kind != LEVEL), forecast.mean, forecast.variance
+    for_mean = laws.capped(excess, mean, variance, weight, kind, LEARNING_CAP[which])
+    for_noise = laws.capped(excess, mean, variance, weight, kind, NOISE_CAP[which])
     _learn_noise(baseline, model, forecast, for_noise, for_noise != excess, weight)
     if kind == LEVEL:
         information = 1 / (forecast.factor * noises.persistence(forecast.correlation))
@@ -262,17 +266,24 @@ def learn(parts: Parts, model: Model, forecast: Forecast, value: float, weight: 
 
 
 @lean_kernel
+def _open(parts: Parts, model: Model, value: float) -> None:
+    baseline, count = parts.baseline, min(int(parts.baseline.seen), opening.OPENING)
+    parts.opening[count - 1] = parts.fit[smooth.LEVEL_AT] = value
+    if count == opening.OPENING:
+        level, size = opening.level_and_noise(parts.opening)
+        smooth.start(parts.fit, model.priors, level)
+        smooth.pin(parts.fit, model.features, model.gains, model.priors)
+        noises.restart(baseline.noise, size, FEWEST_FOR_NOISE)
+
+
+@lean_kernel
 def _learn_noise(
     baseline: Record, model: Model, forecast: Forecast, excess: float, capped: bool, weight: float
 ) -> None:
     noise, settings, kind = baseline.noise, model.settings, model.settings.kind
     kept, residual = retention(baseline.seen, settings), excess / math.sqrt(forecast.variance)
-    if kind == LEVEL:  # Until there is any noise, the excess has no cap.
-        residual = min(max(residual, -NOISE_CAP[0]), NOISE_CAP[0])
     # The share of the variance that is noise, and not doubt.
     of_noise = forecast.noise / forecast.variance
-    if forecast.variance == math.inf:
-        of_noise = 1 / (1 + forecast.doubt)
     plain, trust = laws.plain_variance(forecast.mean, weight, kind), of_noise * of_noise
     if kind != LEVEL:  # Where next to no event is expected, nothing is seen of how events cluster.
         trust *= plain / (1 + plain) * (CAPPED_TRUST if capped else 1.0)

@@ -19,6 +19,7 @@ NOISE = record(
     "grain",  # The smallest step that a level has been seen to take.
     "last_value",
     "average_mean",
+    moves="i4",
     lagged="f4",  # The sum of each standard residual times the one before.
     squares="f4",
     last_residual="f4",
@@ -37,6 +38,8 @@ _HIGHEST, _NARROWEST = 8.0, 0.1
 _GROWTH_PRIOR_WEIGHT = 10.0
 _GROWTH_STANDS_OUT = 2.0
 """In standard errors."""
+_MOVES_FOR_A_GRAIN = 3
+"""One outlier makes two."""
 _ROUNDING = 1e-12
 
 
@@ -66,8 +69,9 @@ def least_size(noise: Record, mean: float, kind: float) -> float:
     heavier than its variance says, but within Hoeffding's bound for a range of one grain."""
     if kind != LEVEL:
         return 1.0
-    # Whole numbers that have never moved may still move by one.
-    grain = noise.grain if noise.grain else 1.0 if noise.last_value % 1 == noise.size == 0 else 0.0
+    grain = noise.grain
+    if noise.moves < _MOVES_FOR_A_GRAIN:  # A first move by one whole number is no alarm.
+        grain = 0.5 if noise.last_value % 1 == 0 else 0.0
     return float(max(grain**2 / 4, (_ROUNDING * mean) ** 2, 1e-200))
 
 
@@ -76,7 +80,7 @@ def note_value(noise: Record, value: float) -> None:
     step = abs(value - noise.last_value)
     if step > 0 and not 0 < noise.grain < step:
         noise.grain = step
-    noise.last_value = value
+    noise.moves, noise.last_value = min(noise.moves + (step > 0), _MOVES_FOR_A_GRAIN), value
 
 
 @lean_kernel
@@ -141,4 +145,4 @@ def restart(noise: Record, size: float, weight: float) -> None:
     noise.weight, noise.of_trend = weight, 0
     noise.lagged = noise.squares = noise.correlation.used = noise.correlation.waiting = 0
     if noise.grain**2 > size:
-        noise.grain = 0
+        noise.grain = noise.moves = 0

@@ -46,7 +46,9 @@ _CODE_SCALE, _CODE_OF_ONE = 256, 16_384
 
 @lean_kernel
 def _coded(number: float) -> int:
-    code = int(min(max(_CODE_OF_ONE + _CODE_SCALE * math.log(abs(number) + 1e-300) + 0.5, 1), 32_767))
+    code = int(
+        min(max(_CODE_OF_ONE + _CODE_SCALE * math.log(abs(number) + 1e-300) + 0.5, 1), 32_767)
+    )
     return code if number > 0 else -code if number < 0 else 0
 
 
@@ -80,7 +82,7 @@ def set_slot(slot: Record, effect: float, rival: float, weight: float, unsettled
 def shrunk(estimate: float, variance: float) -> float:
     """The non-negative garrote: zero until it stands out, and nearly whole soon after."""
     least = _STANDS_OUT**2 * variance
-    return estimate - least / estimate if estimate * estimate > least else 0.0
+    return estimate - least / estimate if abs(estimate) > math.sqrt(least) else 0.0
 
 
 @lean_kernel

@@ -62,14 +62,16 @@ def fill_features(cycles: Record, phases: Floats, features: Floats) -> None:
             at += 2
 
 
+# Most streams have no season. Told so, the compiler unrolls these loops, which halves their cost.
+
+
 @lean_kernel
 def move_on(fit: Floats, size: int, steps: float, persistence: float, settings: Record) -> None:
     """The level follows the trend, and drifts: the more so, the more its residuals persist."""
-    fit[LEVEL_AT] += steps * fit[TREND_AT]
-    for j in range(size):
-        fit[size + j] += steps * fit[2 * size + j]
-    for j in range(size):
-        fit[size + j * size] += steps * fit[size + j * size + TREND_AT]
+    if size == HARMONICS_AT:
+        _follow_trend(fit, HARMONICS_AT, steps)
+    else:
+        _follow_trend(fit, size, steps)
     if settings.kind == LEVEL:
         fit[size] += abs(steps) * (persistence / settings.memory) ** 2
     else:
@@ -77,9 +79,25 @@ def move_on(fit: Floats, size: int, steps: float, persistence: float, settings: 
 
 
 @lean_kernel
+def _follow_trend(fit: Floats, size: int, steps: float) -> None:
+    fit[LEVEL_AT] += steps * fit[TREND_AT]
+    for j in range(size):
+        fit[size + j] += steps * fit[2 * size + j]
+    for j in range(size):
+        fit[size + j * size] += steps * fit[size + j * size + TREND_AT]
+
+
+@lean_kernel
 def project(fit: Floats, features: Floats, gains: Floats) -> tuple[float, float]:
     """The forecast and the doubt. `gains` is left as Pf."""
-    size, mean, doubt = len(features), 0.0, 0.0
+    if len(features) == HARMONICS_AT:
+        return _project(fit, features, gains, HARMONICS_AT)
+    return _project(fit, features, gains, len(features))
+
+
+@lean_kernel
+def _project(fit: Floats, features: Floats, gains: Floats, size: int) -> tuple[float, float]:
+    mean, doubt = 0.0, 0.0
     for i in range(size):
         gain = 0.0
         for j in range(size):
@@ -113,17 +131,39 @@ def absorb(
     memory: float,
 ) -> None:
     """Move the forecast so far, having learned this much, and forget a little."""
-    size, shrink, share = len(gains), information / (1 + information * doubt), move / doubt
+    share, shrink, growth = move / doubt, information / (1 + information * doubt), 1 + 0.5 / memory
+    if len(gains) == HARMONICS_AT:
+        _absorb(fit, gains, priors, HARMONICS_AT, share, shrink, growth)
+    else:
+        _absorb(fit, gains, priors, len(gains), share, shrink, growth)
+
+
+@lean_kernel
+def _absorb(
+    fit: Floats,
+    gains: Floats,
+    priors: Floats,
+    size: int,
+    share: float,
+    shrink: float,
+    growth: float,
+) -> None:
     for i in range(size):
         fit[i] += gains[i] * share
         for j in range(size):
             fit[size + i * size + j] -= gains[i] * gains[j] * shrink
     # Forgetting stops at the prior, or what is never seen, such as a weekend, would run away.
     for i in range(size):
-        gains[i] = 1 + 0.5 / memory if fit[size + i * size + i] < priors[i] else 1.0
+        gains[i] = growth if fit[size + i * size + i] < priors[i] else 1.0
     for i in range(size):
         for j in range(size):
             fit[size + i * size + j] *= gains[i] * gains[j]
+
+
+@lean_kernel
+def pin(fit: Floats, features: Floats, gains: Floats, priors: Floats) -> None:
+    """Take the present forecast as known, as if from one observation."""
+    absorb(fit, gains, priors, project(fit, features, gains)[1], 0.0, 1.0, math.inf)
 
 
 @lean_kernel

@@ -5,7 +5,8 @@ import math
 from monitor.compiled import lean_kernel
 from monitor.watch.laws import LEVEL
 from monitor.watch.learned import delay
-from monitor.watch.learned.forecast.baseline import FEWEST_FOR_NOISE, Forecast
+from monitor.watch.learned.forecast.baseline import Forecast
+from monitor.watch.learned.forecast.opening import OPENING
 from monitor.watch.learned.settings import retention
 from monitor.watch.learned.views import spread, stuck, windows
 from monitor.watch.learned.views.names import STUCK, VIEWS
@@ -53,7 +54,7 @@ def learn(views: Record, settings: Record, warm: bool) -> None:
     views.learned += 1
     if views.learned & (views.learned - 1) == 0:
         views.longest_delay = delay.longest_delay(views.learned)
-    if views.learned >= FEWEST_FOR_NOISE:
+    if views.learned > OPENING or settings.kind != LEVEL:
         kept, at_once = (
             retention(views.learned, settings),
             not warm or views.learned < spread.FEWEST,

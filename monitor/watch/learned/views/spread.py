@@ -42,8 +42,8 @@ def score(views: Record, forecast: Forecast) -> None:
         root = math.sqrt(math.sqrt(views.spreads[which]))
         plain, scale = (root - 1 + 3 / (16 * length)) * math.sqrt(8 * length), views.scales[view]
         scale.latest = min(plain * plain, _CAP**2 * scale.ratio.used)
-        wanted = views.learned >= FEWEST and (plain < 0) == (view == QUIETER)
-        views.scores[view] = plain / math.sqrt(scale.ratio.used) if wanted else 0.0
+        wanted = min(plain, 0.0) if view == QUIETER else max(plain, 0.0)
+        views.scores[view] = (views.learned >= FEWEST) * wanted / math.sqrt(scale.ratio.used)
 
 
 @lean_kernel

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from monitor.compiled import lean_kernel
+from monitor.compiled import lean_kernel, unsigned
 from monitor.watch import laws
 from monitor.watch.laws import LEVEL
 from monitor.watch.learned import delay
@@ -32,9 +32,12 @@ _ON_ITS_OWN = 4.0
 one outlier is not taken for a shift."""
 _KEPT = 1 - 2 / (LENGTHS + 1)
 """So that a long window varies as much as an exact one of its length."""
+_INVERSE_ROOTS = 1 / np.sqrt(LENGTHS)
 _DELAYS = (2 ** np.ceil(np.log2(2 * LENGTHS))).astype(np.int64)
 _PRIOR_WINDOWS = 8
 """A ratio starts from the shorter windows', which count for as much as so many of its own."""
+_LEAST_RATIO = 0.9
+"""A little below 1, so that errors in a level's ratio do not all fall on one side."""
 _FIRST_RATIO = 1.5
 """For a level's two observations: that of a correlation of 0.5."""
 
@@ -43,7 +46,7 @@ _FIRST_RATIO = 1.5
 def score(
     views: Record, counts: Record, forecast: Forecast, value: float, weight: float, kind: float
 ) -> None:
-    sd, sums, at = math.sqrt(forecast.variance), views.sums, views.seen % RING
+    sd, sums, at = math.sqrt(forecast.variance), views.sums, views.seen & (RING - 1)
     excess = value - forecast.mean
     alone = laws.capped(excess, forecast.mean, forecast.variance, weight, kind, _ON_ITS_OWN)
     entering = views.residual
@@ -77,7 +80,7 @@ def _sum(sums: Record, at: int, window: int) -> float:
         return float(sums[RING + window - SHORT_WINDOWS] * (1 + _KEPT[window]))
     total = 0.0
     for back in range(1 << window):
-        total += sums[(at - back) & (RING - 1)]
+        total += sums[unsigned((at - back) & (RING - 1))]
     return total
 
 
@@ -86,9 +89,9 @@ def _score_levels(views: Record, at: int) -> None:
     views.scores[ALONE] = views.residual
     for window in range(1, WINDOWS):
         scale, total = views.scales[window], _sum(views.sums.excesses, at, window)
-        variance, ratio = LENGTHS[window], scale.ratio.used
-        views.scores[window] = total / math.sqrt(variance * ratio)
-        scale.latest = min(total * total * (1 / variance), NOISE_CAP[0] ** 2 * ratio)
+        plain, ratio = np.float32(total * _INVERSE_ROOTS[window]), scale.ratio.used
+        views.scores[window] = plain / np.sqrt(ratio)
+        scale.latest = min(plain * plain, NOISE_CAP[0] ** 2 * ratio)
 
 
 @lean_kernel
@@ -121,6 +124,7 @@ def put_to_use(views: Record, kind: float, at_once: bool) -> None:
             return  # Nor is any longer one.
         scale = views.scales[window]
         prior = shorter * (growth if window < SHORT_WINDOWS else growth * math.sqrt(growth))
-        ratio = max(scales.estimate(scale, prior, _PRIOR_WINDOWS * LENGTHS[window]), 1.0)
+        ratio = scales.estimate(scale, prior, _PRIOR_WINDOWS * LENGTHS[window])
+        ratio = max(ratio, _LEAST_RATIO if kind == LEVEL else 1.0)
         delay.pass_on(scale.ratio, ratio, at_once)
         shorter, growth = scale.ratio.used, max(scale.ratio.used / shorter, 1.0)
