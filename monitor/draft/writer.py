@@ -20,19 +20,19 @@ class _Pace(NamedTuple):
     memory: float
     quiet_budget: float
     """False alarms a year in the whole family. Plain noise loses little to a strict budget."""
-    bursty_span: str
-    """Bursty streams would be deaf under that, so each gets one false alarm in this span."""
+    bursty_budget: tuple[int, str]
+    """Bursty streams would be deaf under that, so each gets so many in this span."""
 
 
 _WEEK = 7 * DAY
 _PACES = (
-    _Pace(30 * SECOND, (), 0, 12, "day"),
-    _Pace(DAY / 48, ("day", "week"), _WEEK, 2, "week"),
-    _Pace(DAY / 3, ("day", "week"), 8 * _WEEK, 0.5, "month"),
-    _Pace(2 * DAY, ("week", "year"), 4 * YEAR, 0.1, "year"),
-    _Pace(62 * DAY, ("year",), 5 * YEAR, 0.2, "year"),
+    _Pace(30 * SECOND, (), 0, 12, (1, "day")),
+    _Pace(DAY / 48, ("day", "week"), _WEEK, 2, (2, "week")),
+    _Pace(DAY / 3, ("day", "week"), 8 * _WEEK, 0.5, (1, "month")),
+    _Pace(2 * DAY, ("week", "year"), 4 * YEAR, 0.1, (1, "year")),
+    _Pace(62 * DAY, ("year",), 5 * YEAR, 0.2, (1, "year")),
 )
-_MOST_ALARMS = 10
+_MOST_ALARMS = 20
 """In one span, however many streams there are: people can look into only so many."""
 _CYCLES_NEEDED = 3
 """Up to two are spent on warming up, so a longer cycle would leave nothing to watch."""
@@ -106,7 +106,8 @@ def _budget(found: Survey, pace: _Pace, step: float, places: int, in_order: bool
     alarms, span = pace.quiet_budget, "year"
     reason = "Raise it to hear of smaller changes, and sooner. `monitor check` says how small."
     if bursty := sum(measure.bursty for measure in found.measures[:_MOST_MEASURES]):
-        alarms, span = min(bursty * found.streams, _MOST_ALARMS), pace.bursty_span
+        each, span = pace.bursty_budget
+        alarms = min(each * bursty * found.streams, _MOST_ALARMS)
         reason = f"Bursts are routine here, and a strict budget would hide real ones. {reason}"
     if in_order:
         yield from _setting(

@@ -24,7 +24,6 @@ import numpy as np
 from monitor.compiled import Floats, lean_kernel, prefetch
 from monitor.watch.laws import LEVEL
 from monitor.watch.learned.views.names import (
-    ALONE,
     JUMP,
     LENGTHS,
     NOISIER,
@@ -62,13 +61,12 @@ CRESTS = record("steps", "exposure", crests=("f4", VIEWS))
 POOL = record("streams", fits=("f8", (TAILS, SHAPES)))
 """What the streams of one hypothesis and instance have shown together."""
 
-ROUTINE = (0.5, 0.15)
+ROUTINE = (0.7, 0.15)
 """The share of recurring freak events that is taken for normal behaviour. At 1, a stream that had
 two outbreaks would be deaf to a third. At 0, a nightly burst would raise an alarm for ever. It
-is even odds for levels, and less for counts, whose outbreaks do come again."""
-_CHANGES_PER_FALSE_ALARM, _MOST_CHANGES = 15.0, (0.004, 0.01)
-"""How often real changes are taken to come: a strict budget says that they are rare. Outbreaks may
-come twice in four years of weeks. So many would hide the heavy tail of a level."""
+is high for levels, and low for counts, whose outbreaks do come again."""
+_CHANGES_PER_FALSE_ALARM, _MOST_CHANGES = 15.0, 0.01
+"""How often real changes are taken to come: a strict budget says that they are rare."""
 _EXPONENT, _EXPONENT_WEIGHT = 6.0, 2.0
 """Hill's prior: an event half as large again as the others is ten times as rare."""
 _RATE_PRIOR_STEPS = 500.0
@@ -80,11 +78,12 @@ power is a little above what simulation gives."""
 _LEAST_RATE = float(_RATES.min())
 _LEAST_OWN_FIT, _LEAST_POOLED_FIT = 1e-6, 1e-12
 """No shape is ruled out for good, so that a change of shape is followed."""
-_LEAST_UNLIKE = 0.01
-"""A stream is unlike its pool with a chance of one in the number of streams, or at least this."""
+_FEW_STREAMS, _LEAST_UNLIKE = 3, 0.001
+"""A stream's prior chance of being unlike its pool falls from 1, among so few streams, to this.
+The more streams share a hypothesis, the likelier it is that they are of one kind."""
 _FAR_FROM_ALARM = 10.0
 """A p-value so many times the level is only shown, so its costly second term is left out."""
-_WORTH_KEEPING = 0.1
+_WORTH_KEEPING = 0.3
 """Every peak is a little unexplained. Counting them all would make a normal tail look heavy."""
 _MEMORIES = 2
 """Peaks are rare, so they are kept for twice the memory."""
@@ -94,7 +93,7 @@ def priors_of(kind: int) -> Floats:
     """For each view, each shape's chance before any peak. Each rank is this much less likely."""
     odds = np.full(VIEWS, 0.15)  # The law of a count already has a tail of its own.
     if kind == LEVEL:  # A single level may have any tail. Sums are nearer to normal.
-        odds[:SHORT_WINDOWS], odds[[ALONE, JUMP]] = 0.3, 0.6
+        odds[:SHORT_WINDOWS], odds[JUMP] = (0.6, 0.5, 0.4, 0.3), 0.6
     odds[SHORT_WINDOWS:WINDOWS] = 0.05
     odds[STUCK] = 0  # The chance of a run is worked out, and needs no shape.
     priors = odds[:, None] ** _RANKS
@@ -218,7 +217,8 @@ def _hazard(size: float, freedom: float, core: float) -> float:
 def _weigh_shapes(known: Knowledge, view: int, score: float) -> None:
     tail, priors, weights = tail_of(view, score), known.priors[view], known.weights
     pooled, own = known.pool.fits[tail], known.tails[tail].fits
-    unlike, of_pool, total = max(1 / known.pool.streams, _LEAST_UNLIKE), 0.0, 0.0
+    unlike = min(max((_FEW_STREAMS / known.pool.streams) ** 2, _LEAST_UNLIKE), 1.0)
+    of_pool = total = 0.0
     for k in range(SHAPES):
         of_pool += priors[k] * pooled[k]
     for k in range(SHAPES):
@@ -267,7 +267,7 @@ def _note_peak(known: Knowledge, view: int, peak: float, was_real: bool) -> None
     which, size = tail_of(view, peak), abs(peak)
     tail, weights = known.tails[which], known.weights
     kept, freedom = _kept(known, tail), _freedom(known, view)
-    changes = min(_CHANGES_PER_FALSE_ALARM * known.level, _MOST_CHANGES[known.of_counts])
+    changes = min(_CHANGES_PER_FALSE_ALARM * known.level, _MOST_CHANGES)
     real = min(changes / _rate(known, view, tail.count * kept), 0.5)
     # A real change's size has a density that starts at 0 and ends like Cauchy's.
     of_change = real * 4 * U * (size - U) / (size + U) ** 3 + 1e-300

@@ -43,6 +43,8 @@ FEWEST, _MOST_FOR_A_BUDGET = 10, 100
 _WARM_UP_POWER = 0.4
 """A stricter budget reaches further into a tail that must first be seen: the warm-up is 16
 observations at a level of 1 in 1,000, and 100 at 1 in 100,000."""
+_FIRST_PEAK = 16
+"""Before so many observations, a level's peaks are mostly errors in its noise."""
 _LARGEST_EVIDENCE = 1e300
 
 
@@ -137,7 +139,7 @@ def watch(
         _announce(stream.episode, look, ending, values[i, PRIMING] > 0)
         if ending != NOTHING:
             _end(stream, parts, model, forecast, weight, ending)
-        if stream.n > FEWEST:
+        if stream.baseline.seen > (_FIRST_PEAK if settings.kind == LEVEL else FEWEST):
             in_episode = stream.episode.state != CALM
             calibration.learn(known, stream.views.scores, in_episode, ending == NEW_NORMAL)
         if ending != NEW_NORMAL and not tick[HOLIDAY]:

@@ -91,7 +91,7 @@ def suspect(scores: Record, warm: bool) -> int:
 
 @lean_kernel
 def new_part(details: Record, residual: float) -> float:
-    """The share of this residual that the open episode does not account for, if it is far larger."""
+    """If this residual is far larger, the share of it that the episode does not account for."""
     same_way = residual * details.side > 0 or details.found_by >= NOISIER
     least = details.peak * (_FAR_LARGER if same_way else 1.0)
     if details.age < _SETTLING or abs(residual) < least:

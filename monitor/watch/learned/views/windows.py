@@ -27,19 +27,19 @@ COUNT_SUMS = ("f8", (3, RING + _LONG_WINDOWS))
 """The same for the means, variances and weights. A level's residuals are standardised instead."""
 _MEAN, _VARIANCE, _WEIGHT = range(3)
 
-_ON_ITS_OWN = 4.0
-"""In sds. A residual enters a window beyond this only as far as the one before it went, so that
-one outlier is not taken for a shift."""
+_ON_ITS_OWN = (3.5, 4.0)
+"""In sds, for levels and counts. A residual enters a window beyond this only as far as the one
+before it went, so that one outlier is not taken for a shift."""
 _KEPT = 1 - 2 / (LENGTHS + 1)
 """So that a long window varies as much as an exact one of its length."""
 _INVERSE_ROOTS = 1 / np.sqrt(LENGTHS)
 _DELAYS = (2 ** np.ceil(np.log2(2 * LENGTHS))).astype(np.int64)
-_PRIOR_WINDOWS = 8
+_PRIOR_WINDOWS = 16
 """A ratio starts from the shorter windows', which count for as much as so many of its own."""
-_LEAST_RATIO = 0.9
+_LEAST_RATIO = 0.8
 """A little below 1, so that errors in a level's ratio do not all fall on one side."""
-_FIRST_RATIO = 1.5
-"""For a level's two observations: that of a correlation of 0.5."""
+_FIRST_RATIO = 1.25
+"""For a level's two observations: that of a correlation of 0.25."""
 
 
 @lean_kernel
@@ -48,7 +48,8 @@ def score(
 ) -> None:
     sd, sums, at = math.sqrt(forecast.variance), views.sums, views.seen & (RING - 1)
     excess = value - forecast.mean
-    alone = laws.capped(excess, forecast.mean, forecast.variance, weight, kind, _ON_ITS_OWN)
+    sds = _ON_ITS_OWN[int(kind != LEVEL)]
+    alone = laws.capped(excess, forecast.mean, forecast.variance, weight, kind, sds)
     entering = views.residual
     if alone != excess and entering * views.last_residual <= entering * alone / sd:
         entering = alone / sd
