@@ -103,7 +103,10 @@ def test_send_from_a_live_pipe_and_follow_the_decisions(deployment):
     with (
         subprocess.Popen([*MONITOR, "send", daemon.config], **pipes) as sender,
         subprocess.Popen(
-            [*MONITOR, "decisions", daemon.config, "-f", "--json"], **pipes
+            [*MONITOR, "decisions", daemon.config, "-f", "--json"],
+            # A shell has its background jobs ignore SIGINT, and their children inherit that.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            **pipes,
         ) as follower,
     ):
         try:

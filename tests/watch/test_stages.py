@@ -130,7 +130,7 @@ def p_after(values, score):
         1e5,
         1e5,
         1e-5,
-        calibration.ROUTINE[0],
+        0,
     )
     seen = np.zeros((len(values), VIEWS), np.float32)
     seen[:, ALONE] = values
@@ -155,7 +155,8 @@ def test_one_freak_peak_changes_a_p_value_little(seed):
     plain = np.random.default_rng(seed).normal(size=4_000)
     freak = np.insert(plain, 2_000, [0, 200, 0])
 
-    assert 0.5 < p_after(freak, 5.0) / p_after(plain, 5.0) < 3
+    # It uncovers the next largest peak, but a heavy tail would cost a factor of over 100.
+    assert 0.5 < p_after(freak, 5.0) / p_after(plain, 5.0) < 10
 
 
 def steps_to_recover(residuals, kind=LEVEL, size=8.0, age=1, found_by=ALONE):

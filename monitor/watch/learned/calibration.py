@@ -78,13 +78,15 @@ power is a little above what simulation gives."""
 _LEAST_RATE = float(_RATES.min())
 _LEAST_OWN_FIT, _LEAST_POOLED_FIT = 1e-6, 1e-12
 """No shape is ruled out for good, so that a change of shape is followed."""
-_FEW_STREAMS, _LEAST_UNLIKE = 3, 0.001
+_FEW_STREAMS, _LEAST_UNLIKE = 3, (0.001, 0.01)
 """A stream's prior chance of being unlike its pool falls from 1, among so few streams, to this.
-The more streams share a hypothesis, the likelier it is that they are of one kind."""
+The more streams share a hypothesis, the likelier it is that they are of one kind. Counts of
+one kind still differ in size, and so in tail."""
 _FAR_FROM_ALARM = 10.0
 """A p-value so many times the level is only shown, so its costly second term is left out."""
-_WORTH_KEEPING = 0.3
-"""Every peak is a little unexplained. Counting them all would make a normal tail look heavy."""
+_WORTH_KEEPING = (0.3, 0.0)
+"""Every peak is a little unexplained. Counting them all would make a normal tail look heavy, but
+at the counts' small ROUTINE they are a cheap guard."""
 _MEMORIES = 2
 """Peaks are rare, so they are kept for twice the memory."""
 
@@ -217,7 +219,7 @@ def _hazard(size: float, freedom: float, core: float) -> float:
 def _weigh_shapes(known: Knowledge, view: int, score: float) -> None:
     tail, priors, weights = tail_of(view, score), known.priors[view], known.weights
     pooled, own = known.pool.fits[tail], known.tails[tail].fits
-    unlike = min(max((_FEW_STREAMS / known.pool.streams) ** 2, _LEAST_UNLIKE), 1.0)
+    unlike = min(max((_FEW_STREAMS / known.pool.streams) ** 2, _LEAST_UNLIKE[known.of_counts]), 1.0)
     of_pool = total = 0.0
     for k in range(SHAPES):
         of_pool += priors[k] * pooled[k]
@@ -288,7 +290,7 @@ def _note_peak(known: Knowledge, view: int, peak: float, was_real: bool) -> None
         known.crests.steps,
     )
     unexplained = 1 - of_normal / (of_tail + of_change)
-    _keep_peak(tail, size, unexplained if unexplained > _WORTH_KEEPING else 0.0, kept)
+    _keep_peak(tail, size, unexplained * (unexplained > _WORTH_KEEPING[known.of_counts]), kept)
 
 
 @lean_kernel

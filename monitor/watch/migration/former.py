@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from monitor.compiled import Floats
 from monitor.watch.almanac import Season
-from monitor.watch.records import Record, record, rows_as, width_of
+from monitor.watch.records import Record, record, width_of
 
 DETAIL_SIZE = 7
 """The columns of a look, up to PHASE. They have kept their places."""
@@ -95,7 +95,7 @@ def row_width(seasons: list[Season]) -> int:
 
 
 def streams_in(table: Floats) -> Record:
-    return rows_as(_STREAM, table[:, : width_of(_STREAM)])
+    return table[:, : width_of(_STREAM)].view(_STREAM)[:, 0]
 
 
 def fits_in(table: Floats, seasons: list[Season]) -> Fits:
