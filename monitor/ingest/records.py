@@ -1,7 +1,7 @@
 """Decodes messages into a table.
 
 A message is a JSON object, a bare number, or a pack: an array of those, several of them on separate
-lines, or an object whose fields are arrays of one length.
+lines, or an object whose fields are arrays of one length. It may also be in line protocol.
 """
 
 import json
@@ -14,7 +14,8 @@ import msgspec
 import numpy as np
 
 from monitor.compiled import Ints
-from monitor.ingest.envelopes import Unwrap
+from monitor.ingest.envelopes import UNWRAPPERS, Unwrap
+from monitor.ingest.line_protocol import is_line_protocol, read_metrics
 from monitor.ingest.packs import PackDecoder, struct_of
 from monitor.ingest.refusal import Cause, Refusal, shown
 from monitor.ingest.spans import Spans
@@ -122,7 +123,7 @@ class RecordDecoder:
                 return len(rows), self._columns_of(rows)
             except _UNDECODABLE:
                 pass
-        document = self._avro(value) if self._avro and _is_framed(value) else _parse(value)
+        document = self._document(value)
         if self._unwrap:
             packed = document if isinstance(document, list) else [document]
             document = [record for item in packed for record in self._unwrap(item)]
@@ -131,6 +132,22 @@ class RecordDecoder:
         items = document if isinstance(document, list) else [document]
         rows = [item if isinstance(item, dict) else _bare_row(item, items) for item in items]
         return len(rows), [[_dig(row, path) for row in rows] for path in self._paths]
+
+    def _document(self, value: bytes) -> Any:
+        if _is_framed(value):
+            return self._avro(value) if self._avro else _parse(value)
+        if value.startswith((b"{", b"[")) or b"=" not in value:
+            return _parse(value)
+        if not is_line_protocol(text := value.decode("utf-8-sig")):
+            return _parse(value)
+        metrics = list(read_metrics(text))
+        # A stray log line such as "failed code=5" must not pass for a record with no value.
+        if self._unwrap is not UNWRAPPERS["telegraf"] and any(m.timestamp is None for m in metrics):
+            raise ValueError(
+                "it is not JSON, and as line protocol it has no timestamp. If it is line protocol, "
+                'set envelope = "telegraf" under [topic.NAME]'
+            )
+        return [each.record() | {"tags": each.tags, "fields": each.fields} for each in metrics]
 
 
 _decode_number = msgspec.json.Decoder(float).decode
