@@ -26,6 +26,7 @@ from monitor.family.design import Closure, Design, Hypothesis, Pace, Renew
 from monitor.family.observations import Fate, to_datetime, to_microseconds
 from monitor.family.plan import Plan
 from monitor.ingest.arrays import ArrayReader, Key, Time
+from monitor.ingest.labelled import stream_names
 
 
 class Family:
@@ -98,7 +99,7 @@ class Family:
         values: ArrayLike | Mapping[str, ArrayLike],
         *,
         hypothesis: str | None = None,
-        stream: Key | None = None,
+        stream: Key | Mapping[str, Key] | None = None,
         instance: Key | None = None,
         time: Time | None = None,
         expected: ArrayLike | None = None,
@@ -110,11 +111,15 @@ class Family:
 
         To feed several hypotheses from the same records, pass a mapping from their names to their
         values. Each other argument is one value for all, or an array of the same length.
+        `stream` may map each field of `by` to its values.
         Under `watch`, `priming` marks history, whose alarms are not announced.
         If anything is unusable this raises InputError, and none of the call's values is counted.
         """
         if priming and self._machine.design.procedure != "watch":
             raise InputError('`priming` needs procedure "watch".')
+        if isinstance(stream, Mapping):
+            named = values if isinstance(values, Mapping) else [hypothesis]
+            stream = stream_names(self._machine.design, named, stream)
         observations = self._reader.read(
             values, hypothesis, stream, instance, time, expected, trials, arm
         )

@@ -16,6 +16,7 @@ from typing import Any
 import msgspec
 
 from monitor.alerts.delivery import TURN_SECONDS, Delivery, Published, alert_id
+from monitor.alerts.labels import stream_labels
 from monitor.alerts.metrics import AlertMetrics
 from monitor.alerts.receiver import Receiver
 from monitor.config.schema import Config
@@ -141,6 +142,7 @@ class AlertmanagerDelivery(Delivery):
             "stream": decision.stream,
             "decision_id": key,
         }
+        labels |= stream_labels(decision.labels, labels.keys() | self._settings.labels)
         annotations = {"summary": account.headline, "description": account.description}
         if decision.change:
             annotations["change"] = decision.change

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import msgspec
 
 from monitor.alerts.delivery import TURN_SECONDS, Delivery, Published, alert_id
+from monitor.alerts.labels import stream_labels
 from monitor.alerts.metrics import AlertMetrics
 from monitor.alerts.receiver import Receiver
 from monitor.config.schema import Config
@@ -58,7 +59,7 @@ class WebhookDelivery(Delivery):
             "summary": account.headline,
             "description": account.description,
             "url": self._link(published),
-            "labels": self._settings.labels,
+            "labels": self._settings.labels | stream_labels(decision.labels, self._settings.labels),
             "decision": msgspec.Raw(decision.to_json().encode()),
         }
         return self._receiver.post(body, {"Idempotency-Key": decision.id})

@@ -119,7 +119,7 @@ def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator
         return
     test, level = plan.tests[entry], plan.opening_levels[entry]
     where = f" where {source.where.text}" if source.where else ""
-    by = f', by "{source.by}" (up to {hypothesis.max_streams:,} streams)' if source.by else ""
+    by = f", by {quoted(source.by)} (up to {hypothesis.max_streams:,} streams)" if source.by else ""
     yield "Data", f'{source.value.text} from topic "{source.topic}"{where}{by}'
     yield "Test", f"{hypothesis.test}, {test.hypothesis()}; {test.guarantee} ({test.method})"
     yield "Assumes", test.assumptions

@@ -10,6 +10,8 @@ from monitor.config.schema import SourceKeys, check_topic
 from monitor.errors import ConfigError, located
 from monitor.family.design import Design, Hypothesis, Rules
 from monitor.family.fields import converted, types_of
+from monitor.family.observations import TOTAL, to_label
+from monitor.family.plan import check_by
 from monitor.ingest.expression import Expression
 from monitor.ingest.source import Source, SourcedFamily
 from monitor.stats import registry
@@ -98,7 +100,7 @@ def _with_defaults(own: _Table, defaults: _Table, watching: bool) -> _Table:
     if test:
         foreign = _PARAMETERS - (keys_of(test) if watching else registry.find(test).keys)
     if not own.get("by", defaults.get("by")):
-        foreign.add("max_streams")
+        foreign |= {"max_streams", "blank"}
     return {key: value for key, value in defaults.items() if key not in foreign} | own
 
 
@@ -120,13 +122,12 @@ def _source(keys: _Table, hypothesis: Hypothesis, each: str | None, directory: P
     if given.topic is None:
         raise ConfigError('"topic" is missing. Set it to the topic that its records come from.')
     check_topic("topic", given.topic)
-    if given.by and hypothesis.max_streams is None:
-        raise ConfigError(
-            f'"by" needs "max_streams". Set it to the most values that "{given.by}" can have, '
-            "since alpha is shared among that many streams."
-        )
-    if not given.by and hypothesis.max_streams is not None:
-        raise ConfigError('"max_streams" needs "by", the field that names a stream.')
+    check_by(hypothesis)
+    for key in ("max_streams", "blank"):
+        if key in keys and not hypothesis.by:
+            raise ConfigError(f'"{key}" needs "by", the field that names a stream.')
+    if (blank := to_label(given.blank)) == TOTAL or (given.blank is not None and not blank):
+        raise ConfigError('"blank" must be a name for keys that are blank, such as "unknown".')
     if each == "" or hypothesis.arm == "":
         raise ConfigError('"each" and "arm" must name a field.')
     counts_records = hypothesis.bucket and hypothesis.test == "poisson" and "value" not in keys
@@ -136,7 +137,8 @@ def _source(keys: _Table, hypothesis: Hypothesis, each: str | None, directory: P
         value=_required("value", "1" if counts_records else given.value),
         where=_optional("where", given.where),
         weight=_optional(weight, getattr(hypothesis, weight)),
-        by=given.by or None,
+        by=hypothesis.by_fields,
+        blank=blank or None,
         each=each,
         arm=hypothesis.arm,
         time=given.time or None,

@@ -109,7 +109,7 @@ class SourceKeys:
     topic: str | None = None
     value: str = "value"
     where: str | None = None
-    by: str | None = None
+    blank: str | None = None
     time: str | None = None
     history: str | None = None
 

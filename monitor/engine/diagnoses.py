@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Bools, Codes, Floats, lean_kernel
+from monitor.engine.spellings import Spellings
 from monitor.family.base import BaseMachine
 from monitor.family.design import Hypothesis
 from monitor.family.observations import Fate, Seen
@@ -53,7 +54,16 @@ class Diagnoses:
         if self._numbering is not self._machine.catalog.numbering:
             self._numbering = self._machine.catalog.numbering
             self._sums, self._found = np.zeros((MOST_STREAMS, _WILD + 1)), set[tuple[int, str]]()
+            self._spellings = Spellings(self._machine.catalog, MOST_STREAMS)
             self.counts.clear()
+        for entry, row, first in self._spellings.new_twins():
+            self._report(
+                entry,
+                row,
+                "distinct names",
+                f"its name differs from {first!r} only in case or spacing, and they count as two "
+                "streams. If they are one, spell them alike in the data.",
+            )
         wanted = seen.rows < MOST_STREAMS
         if self._machine.design.renew != "never":  # These will be seen again.
             wanted &= seen.fates != Fate.NEXT_ROUND

@@ -40,6 +40,12 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """These four are for `watch`, and are left out of other records."""
     change: Change | None = None
     """Only for an alarm on a learned baseline."""
+    labels: dict[str, str] = {}
+    """The value of each `by` field."""
+
+    def __hash__(self) -> int:
+        """The generated one would fail on `labels`."""
+        return hash((self.family, self.instance, self.round, self.hypothesis, self.stream))
 
     @property
     def id(self) -> str:

@@ -26,6 +26,7 @@ class Hypothesis(Parameters):
     """
 
     name: str = field(kw_only=False)
+    by: str | Sequence[str] | None = None
     max_streams: int | None = None
     implied_by: Sequence[str] = ()
     intersection_of: Sequence[str] = ()
@@ -38,6 +39,10 @@ class Hypothesis(Parameters):
     lateness: str | None = None
     total: bool = False
     streams: Sequence[str] = ()
+
+    @property
+    def by_fields(self) -> tuple[str, ...]:
+        return () if not self.by else (self.by,) if isinstance(self.by, str) else tuple(self.by)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,13 +91,19 @@ class Design(Rules):
 
     @property
     def fingerprint(self) -> str:
-        return sha256(self.encode()).hexdigest()[:32]
+        return sha256(self._essence().encode()).hexdigest()[:32]
+
+    def _essence(self) -> "Design":
+        """A lone `by` field only says where the names are, while several shape the names."""
+        hypotheses = [h if h.by_fields[1:] else replace(h, by=None) for h in self.hypotheses]
+        return replace(self, hypotheses=hypotheses)
 
     def changes_from(self, running: "Design") -> list[str]:
         """The differences that would void the running family's guarantee."""
         # Each instance has its own alpha, so their limit is free to move.
         same_limit = self.max_instances and running.max_instances
         new = replace(self, max_instances=running.max_instances) if same_limit else self
+        new, running = new._essence(), running._essence()
         changes = [key for key in _differing(new, running, Rules) if key not in _DEDUPLICATION]
         if [h.name for h in new.hypotheses] != [h.name for h in running.hypotheses]:
             return [*changes, "the list of hypotheses"]

@@ -171,7 +171,10 @@ class Machine(BaseMachine):
     def _record(
         self, current: Round, verdicts: Iterable[tuple[int, Verdict]], time: datetime | None
     ) -> list[Decision]:
-        return [self._recorder.record(current, row, verdict, time) for row, verdict in verdicts]
+        return [
+            self._recorder.record(self.design, current, row, verdict, time)
+            for row, verdict in verdicts
+        ]
 
     def _has_ended(self, current: Round) -> bool:
         if not self.catalog.instances.rows[current.instance, OVER]:

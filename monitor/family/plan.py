@@ -183,6 +183,19 @@ def _check_outline(design: Design) -> None:
         with located(f'hypothesis "{hypothesis.name}"'):
             numbers_fit = (2**31 - 1) // len(design.hypotheses)
             _check_limit("max_streams", hypothesis.max_streams, min(MOST_STREAMS, numbers_fit))
+            check_by(hypothesis)
+
+
+def check_by(hypothesis: Hypothesis) -> None:
+    fields = hypothesis.by_fields
+    if "" in fields or len(set(fields)) < len(fields):
+        raise ConfigError('"by" must name each of its fields once.')
+    if fields and hypothesis.max_streams is None:
+        values = "combinations" if fields[1:] else "values"
+        raise ConfigError(
+            f'"by" needs "max_streams". Set it to the most {values} that {quoted(fields)} can '
+            "have, since alpha is shared among that many streams."
+        )
 
 
 def _check_limit(key: str, value: int | None, most: int) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from monitor.family.catalog import Catalog
 from monitor.family.decision import Decision
+from monitor.family.design import Design
+from monitor.family.names import labels_of
 from monitor.family.round import Round
 from monitor.family.tables import NUMBER
 from monitor.procedures.driver import Verdict
@@ -19,7 +21,9 @@ class Recorder:
         plan = catalog.plan
         self._guarantees = [plan.guarantee(entry) for entry in range(len(plan.procedure.sizes))]
 
-    def record(self, current: Round, row: int, verdict: Verdict, time: datetime | None) -> Decision:
+    def record(
+        self, design: Design, current: Round, row: int, verdict: Verdict, time: datetime | None
+    ) -> Decision:
         catalog, plan = self._catalog, self._catalog.plan
         entry = verdict.hypothesis % len(self._guarantees)
         look, test = catalog.evidence.rows[row], plan.tests.get(entry)
@@ -47,6 +51,7 @@ class Recorder:
             simultaneous=None if interval is None else True,
             guarantee=self._guarantees[entry],
             time=time,
+            labels=labels_of(design.hypotheses[entry].by_fields, catalog.stream_labels[row]),
         )
 
     def _size_of_basis(self, instance: int, entry: int) -> int:

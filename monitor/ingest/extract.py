@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Bools, Floats, Ints
+from monitor.family.names import joined
 from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys, Observations, to_label
 from monitor.family.plan import Plan
 from monitor.ingest.expression import Expression
@@ -126,8 +127,12 @@ class _Screen:
             values[:, WEIGHT] = read(source.weight)
         wanted &= ~missing
         for name in source.key_fields:
-            flawed = self._table.columns[name].keys[1] != SOUND
-            self._refuse(wanted & flawed, partial(self._bad_key, name))
+            flaws = self._table.columns[name].keys[1]
+            if name in source.by and name not in (source.each, source.arm, source.identity):
+                blank = wanted & (flaws == MISSING) & (source.blank is None)
+                self._refuse(blank, partial(_blank_key, name))
+                flaws = flaws * (flaws != MISSING)
+            self._refuse(wanted & (flaws != SOUND), partial(self._bad_key, name))
         identity = None
         if source.identity is not None:
             column, is_sequence = self._table.columns[source.identity], bool(plan.design.sequence)
@@ -188,6 +193,11 @@ class _Screen:
         raise AssertionError("a flawed time was read")
 
 
+def _blank_key(name: str, row: int) -> tuple[Cause, str]:
+    mend = 'To count such records as a stream, set blank = "unknown".'
+    return Cause.BAD_KEY, f'"{name}" is missing, so the value cannot be placed. {mend}'
+
+
 def _no_time(reader: _Reader) -> str:
     plan, entry, source = reader
     mend = (
@@ -225,11 +235,9 @@ def _observations(table: Table, selection: _Selection, wanted: Bools) -> Observa
     _, entry, source = selection.reader
     rows, times = np.flatnonzero(wanted), _times(table, source)
 
-    def keys(name: str | None) -> Keys | None:
-        if name is None:
-            return None
+    def keys(name: str, blank: str | None = None) -> Keys:
         codes, labels = table.columns[name].keys[0]
-        return Keys(codes[rows], labels)
+        return Keys(codes[rows], [label or blank for label in labels] if blank else labels)
 
     return Observations(
         entry=np.full(len(rows), entry, dtype=np.int32),
@@ -237,6 +245,6 @@ def _observations(table: Table, selection: _Selection, wanted: Bools) -> Observa
         record=rows,
         time=times[rows],
         identity=None if selection.identity is None else selection.identity[rows],
-        stream=keys(source.by),
-        instance=keys(source.each),
+        stream=joined([keys(name, source.blank) for name in source.by]) if source.by else None,
+        instance=keys(source.each) if source.each else None,
     )

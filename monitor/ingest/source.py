@@ -16,7 +16,9 @@ class Source:
     where: Expression | None = None
     weight: Expression | None = None
     """`expected` or `trials`, where each record brings its own."""
-    by: str | None = None
+    by: tuple[str, ...] = ()
+    blank: str | None = None
+    """What a `by` field that is blank stands for. Without it, the record is refused."""
     each: str | None = None
     arm: str | None = None
     time: str | None = None
@@ -35,11 +37,14 @@ class Source:
     def description(self) -> str:
         """All that decides what is read from a record."""
         texts = [each and each.text for each in (self.where, self.value, self.weight)]
-        return repr([self.topic, *texts, self.by, self.each, self.arm, self.time])
+        # Instances of different releases compare these, so a key that is not set adds nothing.
+        by, further = next(iter(self.by), None), list(self.by[1:])
+        further += [f"blank {self.blank}"] if self.blank else []
+        return repr([self.topic, *texts, by, self.each, self.arm, self.time, *further])
 
     @property
     def key_fields(self) -> list[str]:
-        return [name for name in (self.each, self.by, self.arm, self.identity) if name is not None]
+        return [name for name in (self.each, *self.by, self.arm, self.identity) if name is not None]
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from monitor.compiled import Codes, Floats, Ints, lean_kernel
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision, Reason
 from monitor.family.looks import CHECKPOINT, copy_look
+from monitor.family.names import labels_of
 from monitor.family.observations import (
     NO_TIME,
     TOTAL,
@@ -219,12 +220,13 @@ class WatchMachine(BaseMachine):
     def _decision(self, row: int, look: Floats, time: datetime | None) -> Decision:
         mark, event = self.catalog.marks.rows[row], look[EVENT]
         entry, onset = mark[NUMBER] % len(self.tests), look[ONSET_TIME]
+        hypothesis, stream = self.design.hypotheses[entry], self.catalog.stream_labels[row]
         return Decision(
             family=self.design.name,
             instance=self.catalog.instance_labels[mark[INSTANCE]],
             round=self.catalog.rounds_before + int(look[EPISODE]),
-            hypothesis=self.design.hypotheses[entry].name,
-            stream=self.catalog.stream_labels[row],
+            hypothesis=hypothesis.name,
+            stream=stream,
             decision="reject" if event == ALARM else "resolve",
             reason=_REASONS.get(int(event), "boundary"),
             n=int(look[N]),
@@ -239,6 +241,7 @@ class WatchMachine(BaseMachine):
             baseline=finite(look[EXPECTED]),
             new_normal=bool(event == NEW_NORMAL),
             change=CHANGES[int(look[CHANGE])],
+            labels=labels_of(hypothesis.by_fields, stream),
         )
 
     def wind_up(self, time: datetime | None) -> tuple[list[Decision], int]:

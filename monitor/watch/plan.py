@@ -6,6 +6,7 @@ from monitor.boundaries.checkpoints import Every
 from monitor.durations import parse_duration
 from monitor.errors import ConfigError, quoted
 from monitor.family.design import Design, Hypothesis
+from monitor.family.names import labels_of
 from monitor.family.observations import TOTAL
 from monitor.family.plan import Plan
 from monitor.family.structure import build_procedure
@@ -95,6 +96,13 @@ def _check_buckets(hypothesis: Hypothesis) -> None:
         raise ConfigError('"total" and "streams" need "by".')
     if len(set(hypothesis.streams)) > (hypothesis.max_streams or 0) or TOTAL in hypothesis.streams:
         raise ConfigError(f'"streams" must list at most max_streams names, and not "{TOTAL}".')
+    fields = hypothesis.by_fields
+    for name in hypothesis.streams if fields[1:] else ():
+        if not labels_of(fields, name):
+            raise ConfigError(
+                f'"streams" has "{name}", which lacks a value for some field of "by". '
+                f'Write each name as "{"/".join(fields).upper()}".'
+            )
 
 
 def lateness_of(hypothesis: Hypothesis) -> int:
