@@ -56,7 +56,7 @@ def of_text(column: Column, test: Callable[[str], bool]) -> Numbers:
 
 def equal_columns(left: Column, right: Column) -> Numbers:
     """As numbers where both are numbers, and otherwise as text."""
-    result = apply(np.equal, left.numbers, right.numbers)
+    result = apply(np.equal, left.literal_numbers, right.literal_numbers)
     for row in np.flatnonzero(result.flaws == MALFORMED).tolist():
         (one, one_flaws), (other, other_flaws) = left.keys, right.keys
         result.values[row] = one.labels[one.codes[row]] == other.labels[other.codes[row]]

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 from monitor.compiled import Floats, Ints
 from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys, to_label
+from monitor.ingest.notation import is_marker, read_quantity
+from monitor.ingest.periods import Unit, unit_named
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.spans import Spans
 from monitor.ingest.times import parse_time
@@ -45,9 +47,21 @@ class Numbers(NamedTuple):
 class Column:
     def __init__(self, cells: Sequence[Any]) -> None:
         self.cells = cells
+        self.period: Unit | None = None
+        """What a time such as 2024-07 counts, if the field's name says."""
 
     @cached_property
     def numbers(self) -> Numbers:
+        """Those with a unit or a bound too."""
+        if not (rows := np.flatnonzero(self.literal_numbers.flaws == MALFORMED).tolist()):
+            return self.literal_numbers
+        values, flaws = self.literal_numbers.values.copy(), self.literal_numbers.flaws.copy()
+        for row in rows:
+            values[row], flaws[row] = _from_notation(self.cells[row])
+        return Numbers(values, flaws)
+
+    @cached_property
+    def literal_numbers(self) -> Numbers:
         if isinstance(self.cells, Spans) and (plain := self.cells.numbers()) is not None:
             return Numbers(plain, np.zeros(len(plain), dtype=np.int8))
         values = np.full(len(self.cells), np.nan)
@@ -61,7 +75,7 @@ class Column:
     @cached_property
     def keys(self) -> tuple[Keys, Flaws]:
         """Distinct codes can share a label, as 7 and "7" do."""
-        distinct, codes = self._distinct
+        distinct, codes = self.distinct
         if _are_plain_labels(distinct):
             return Keys(codes, distinct), np.zeros(len(codes), dtype=np.int8)
         labels = [to_label(cell) for cell in distinct]
@@ -73,17 +87,17 @@ class Column:
 
     @cached_property
     def times(self) -> tuple[Ints, Flaws]:
-        distinct, codes = self._distinct
+        distinct, codes = self.distinct
         times, flaws = np.full(len(distinct), NO_TIME), np.zeros(len(distinct), dtype=np.int8)
         for code, cell in enumerate(distinct):
             try:
-                times[code] = parse_time(cell)
+                times[code] = parse_time(cell, self.period)
             except ValueError:
-                flaws[code] = MISSING if _is_missing(cell) else MALFORMED
+                flaws[code] = MISSING if is_missing(cell) else MALFORMED
         return times[codes], flaws[codes]
 
     @cached_property
-    def _distinct(self) -> tuple[list[Any], NDArray[np.int32]]:
+    def distinct(self) -> tuple[list[Any], NDArray[np.int32]]:
         if isinstance(self.cells, Spans):
             return self.cells.distinct
         with suppress(TypeError):
@@ -103,6 +117,10 @@ class Table:
     timestamps: Ints
     """For each row, its message's own time in microseconds, or NO_TIME."""
     unreadable: list[Refusal] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for name, column in self.columns.items():
+            column.period = unit_named(name)
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -146,7 +164,7 @@ def _hashable(cell: object) -> object:
     return () if isinstance(cell, list | dict) else cell
 
 
-def _is_missing(cell: object) -> bool:
+def is_missing(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and cell.strip().lower() in MISSING_WORDS)
 
 
@@ -158,5 +176,13 @@ def _to_number(cell: Any) -> tuple[float, int]:
     except (ValueError, TypeError):
         if isinstance(cell, str) and (word := cell.strip().lower()) in _TRUTH_WORDS:
             return _TRUTH_WORDS[word], SOUND
-        return math.nan, MISSING if _is_missing(cell) else MALFORMED
+        return math.nan, MISSING if is_missing(cell) else MALFORMED
     return (number, SOUND) if math.isfinite(number) else (math.nan, NON_FINITE)
+
+
+def _from_notation(cell: object) -> tuple[float, int]:
+    if not isinstance(cell, str):
+        return math.nan, MALFORMED
+    if (quantity := read_quantity(cell)) is None:
+        return math.nan, MISSING if is_marker(cell) else MALFORMED
+    return (quantity.value, SOUND) if math.isfinite(quantity.value) else (math.nan, NON_FINITE)
