@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Literal
 
@@ -14,7 +15,7 @@ from monitor.errors import InputError
 from monitor.ingest.files import sample
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.spelling import looks_numeric
-from monitor.ingest.table import MISSING, MISSING_WORDS, SOUND, Column, Role
+from monitor.ingest.table import MISSING, MISSING_WORDS, SOUND, Column, Fields, Role
 from monitor.ingest.times import DAY_AND_MONTH, parse_time
 
 _TIME_NAME = re.compile(r"time|date|^(ts|at|week|day|when)$|_at$", re.IGNORECASE)
@@ -60,9 +61,9 @@ class Survey:
 
 
 def survey(path: Path, options: FileOptions) -> Survey:
-    names = sample.field_names(path, options)
+    names = sample.outline(path, options).names
     as_it_is = replace(options, wide=False)
-    raw = sample.columns(path, dict.fromkeys(names, "raw"), as_it_is) if names else {}
+    raw = _columns(path, dict.fromkeys(names, "raw"), as_it_is) if names else {}
     if not raw or not len(next(iter(raw.values())).cells):
         raise InputError(f"{path}: it has no rows to look at.")
     roles = {name: role for name, column in raw.items() if (role := _role(name, column))}
@@ -73,7 +74,7 @@ def survey(path: Path, options: FileOptions) -> Survey:
     if options.wide:
         by, numeric, names = "stream", ["value"], []
         roles |= {"stream": "key", "value": "number"}
-    columns = sample.columns(path, {n: roles[n] for n in (time, by, *numeric) if n}, options)
+    columns = _columns(path, {n: roles[n] for n in (time, by, *numeric) if n}, options)
     if not columns or not (numeric or time):
         raise InputError(f"{path}: no column holds numbers or times, so there is nothing to watch.")
     rows = len(next(iter(columns.values())).cells)
@@ -187,3 +188,8 @@ def _noise(values: Floats, codes: Codes) -> tuple[float, float]:
     lagged = float((residuals[1:] * residuals[:-1])[np.diff(codes) == 0].sum())
     moves = np.diff(values)[np.diff(codes) == 0]  # A season or a trend hardly shows in these.
     return lagged / (squares or 1.0), float(moves @ moves) / 2 / (abs(float(values.sum())) or 1.0)
+
+
+def _columns(path: Path, fields: Fields, options: FileOptions) -> dict[str, Column]:
+    tables = list(islice(sample.tables(path, fields, options), 25))
+    return {name: Column([c for t in tables for c in t.columns[name].cells]) for name in fields}

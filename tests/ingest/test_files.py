@@ -131,7 +131,7 @@ def test_an_ambiguous_number_is_never_guessed(cell, point, comma):
         (CLEAN.replace("total", "total,total"), 'two columns are named "total"'),
         (CLEAN.replace("North", '"North', 1), "quoted cell"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged or cut short"),
-        (b"PAR1....", "Parquet"),
+        (b"PAR1....", "not a readable Parquet file"),
     ],
 )
 def test_a_file_that_cannot_be_read_says_why(data, message):

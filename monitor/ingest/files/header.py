@@ -7,18 +7,23 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
-from itertools import islice
+from functools import lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
 from monitor.errors import InputError
-from monitor.ingest.files.spelling import looks_numeric
+from monitor.ingest.files.dates import is_time
+from monitor.ingest.files.lines import Lines
+from monitor.ingest.files.spelling import looks_numeric, quantity_in
 from monitor.ingest.refusal import shown
-from monitor.ingest.table import Fields, is_text
+from monitor.ingest.table import Fields, is_missing, is_text
 
 _LINES_SEARCHED = 50
 # With one column any delimiter fits, and the first of these leaves decimal commas alone.
-_DELIMITERS = "\t;|,"
+DELIMITERS = "\t;|,"
 _COLUMNS_LISTED = 12
+_LONGEST_HEADER, _LONGEST_NAME = 2 * 2**20, 1_000
+_UNNAMED = re.compile(r"column (\d{1,6})")
 
 
 class Header(NamedTuple):
@@ -30,85 +35,140 @@ class Header(NamedTuple):
     """The column of each field."""
 
 
+def first_lines(lines: Lines) -> list[str]:
+    """Those among which the header is."""
+    start = lines.take(_LINES_SEARCHED)
+    if start and min(map(len, filter(str.strip, start)), default=0) > _LONGEST_HEADER:
+        raise InputError(
+            f"its lines are longer than {_LONGEST_HEADER // 2**20} MiB, so none is a header row. "
+            "Write a row for each observation."
+        )
+    return start
+
+
 def find_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header:
     """Lines move from `rest` to `lines` only as they are needed, since a pipe may be slow."""
-    optional = [name for name, role in fields.items() if role == "optional"]
-    fields = {name: role for name, role in fields.items() if role != "optional"}
+    needed = {name: role for name, role in fields.items() if role != "optional"}
+    if any(map(_UNNAMED.fullmatch, needed)) and lines:
+        with suppress(InputError):  # A row with a blank cell would match, wherever it was.
+            header = guess_header(lines)
+            return header._replace(places=places_in(header.cells, fields))
     while True:
         best = max(
-            _candidates(lines, fields),
+            _candidates(lines, needed),
             key=lambda header: (len(header.places), len(header.cells) > 1, -header.lines),
             default=Header(0, ",", [], {}),
         )
-        complete = len(best.places) == len(fields) and best.cells and lines[-1].count('"') % 2 == 0
+        complete = len(best.places) == len(needed) and best.cells and lines[-1].count('"') % 2 == 0
         if complete or len(lines) >= _LINES_SEARCHED or (line := next(rest, None)) is None:
-            break
+            return best._replace(places=places_in(best.cells, fields, best.lines))
         lines.append(line)
-    for name in fields:
-        if name not in best.places:
-            absent = sorted(role for each, role in fields.items() if each not in best.places)
+
+
+def places_in(cells: list[str], fields: Fields, line: int = 1) -> dict[str, int]:
+    """Each field's column. Any but an optional one must have exactly one."""
+    places = find_places(cells, fields)
+    needed = {name: role for name, role in fields.items() if role != "optional"}
+    for name in needed:
+        if name not in places:
+            absent = sorted(role for each, role in needed.items() if each not in places)
             hint = " If each stream has a column, pass --wide." * (absent == ["key", "number"])
-            raise InputError(_no_column(name, best.cells) + hint)
-        if len(_columns_named(name, best.cells)) > 1:
-            raise InputError(f'line {best.lines}: two columns are named "{name}". Rename one.')
-    best.places.update(
-        (name, at[0]) for name in optional if (at := _columns_named(name, best.cells))
-    )
-    return best
+            raise InputError(_no_column(name, cells) + hint)
+        if len(_columns_named(name, cells)) > 1:
+            raise InputError(f'line {line}: two columns are named "{name}". Rename one.')
+    return places
 
 
-def find_wide_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header:
+def find_places(cells: list[str], fields: Fields) -> dict[str, int]:
+    return {name: at[0] for name in fields if (at := _columns_named(name, cells))}
+
+
+def names_in(cells: Sequence[str]) -> list[str]:
+    """A column with no heading goes by its number."""
+    return [cell.strip() or f"column {place}" for place, cell in enumerate(cells, start=1)]
+
+
+def find_wide_header(lines: list[str], fields: Fields) -> Header:
     """Most of its names are the streams', so only a time column can show which row it is."""
-    lines += islice(rest, _LINES_SEARCHED)
     times: Fields = {name: role for name, role in fields.items() if role == "time"}
     header = find_header(lines, iter(()), times) if times else guess_header(lines)
-    places = {name: at[0] for name in fields if (at := _columns_named(name, header.cells))}
-    return header._replace(places=places)
+    return header._replace(places=find_places(header.cells, fields))
 
 
 def guess_header(lines: Sequence[str]) -> Header:
     """The first row that is as wide as most, under the delimiter that splits them most evenly."""
     candidates = []
-    for delimiter in _DELIMITERS:
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        with suppress(csv.Error, IndexError):
-            rows = [Header(reader.line_num, delimiter, row, {}) for row in reader if any(row)]
-            width, times = Counter(len(row.cells) for row in rows).most_common(1)[0]
-            full = [(sum(map(bool, row.cells)), row) for row in rows if len(row.cells) == width]
-            most_filled = max(filled for filled, _ in full)
-            header, *below = (row for filled, row in full if filled >= most_filled - (width > 2))
-            if below and not all(header.cells) and _names_every_column(below[0]):
-                header = below[0]  # The row above only groups the columns.
-            named = not all(looks_numeric(cell) for cell in header.cells if cell)
-            candidates.append(((named, width > 1, times), header))
+    for delimiter in DELIMITERS:
+        if not (rows := list(rows_under(delimiter, lines))):
+            continue
+        width, times = Counter(len(row.cells) for row in rows).most_common(1)[0]
+        header = _heading([row for row in rows if len(row.cells) == width])
+        named = not all(looks_numeric(cell) or is_time(cell) for cell in header.cells if cell)
+        candidates.append(((named, width > 1, times), header))
     best = max(candidates, key=lambda each: each[0], default=None)
     if best is None or not best[0][0]:
         raise InputError("it has no header row. Add one that names the columns.")
     return best[1]
 
 
+def _heading(rows: list[Header]) -> Header:
+    """Among rows of one width."""
+    above = list(takewhile(lambda row: not is_time(row.cells[0]), rows))
+    if 1 < len(above) < len(rows) and not any(map(looks_numeric, above[-1].cells)):
+        # Several rows describe the columns, as in CloudWatch's CSV. The nearest says most.
+        distinct = [row for row in above if all(row.cells[1:]) and _are_distinct(row.cells)]
+        if distinct and len(above[0].cells) > 1 and _are_words(distinct[-1].cells[1:]):
+            return distinct[-1]
+    most_filled = max(sum(map(bool, row.cells)) for row in rows) - (len(rows[0].cells) > 2)
+    header, *below = (row for row in rows if sum(map(bool, row.cells)) >= most_filled)
+    if header != rows[0] and not rows[0].cells[0] and len(header.cells) == 2:
+        return rows[0]  # A data frame's index has no name.
+    if below and not all(header.cells) and _names_every_column(below[0]):
+        return below[0]  # The row above only groups the columns.
+    return header
+
+
+def _are_distinct(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells)
+
+
+def _are_words(cells: list[str]) -> bool:
+    return not any(is_time(cell) or is_missing(cell) or quantity_in(cell) for cell in cells)
+
+
 def _names_every_column(row: Header) -> bool:
     return all(row.cells) and not any(map(str.isdigit, "".join(row.cells)))
 
 
+def rows_under(delimiter: str, lines: Sequence[str]) -> Iterator[Header]:
+    """Each row that is not blank, as if it were the header."""
+    short = takewhile(lambda line: len(line) <= _LONGEST_HEADER, lines)
+    reader = csv.reader(short, delimiter=delimiter, skipinitialspace=True)
+    with suppress(csv.Error):
+        for cells in reader:
+            if any(map(str.strip, cells)):
+                yield Header(reader.line_num, delimiter, cells, {})
+
+
 def _candidates(lines: Sequence[str], fields: Fields) -> Iterator[Header]:
-    for delimiter in _DELIMITERS:
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        with suppress(csv.Error):
-            for cells in reader:
-                places = {name: at[0] for name in fields if (at := _columns_named(name, cells))}
-                if any(cell.strip() for cell in cells):
-                    header = Header(reader.line_num, delimiter, cells, places)
-                    yield header
-                    if len(places) == len(fields):
-                        break
+    for delimiter in DELIMITERS:
+        for row in rows_under(delimiter, lines):
+            yield row._replace(places=(places := find_places(row.cells, fields)))
+            if len(places) == len(fields):
+                break
 
 
 def _columns_named(name: str, cells: Sequence[str]) -> list[int]:
-    exact = [place for place, cell in enumerate(cells) if cell == name]
-    return exact or [place for place, cell in enumerate(cells) if _folded(cell) == _folded(name)]
+    if name in cells:
+        return [place for place, cell in enumerate(cells) if cell == name]
+    number = int(unnamed[1]) if (unnamed := _UNNAMED.fullmatch(name)) else 0
+    if 0 < number <= len(cells) and not cells[number - 1].strip():
+        return [number - 1]
+    folded = _folded(name)
+    return [place for place, cell in enumerate(cells) if _folded(cell[:_LONGEST_NAME]) == folded]
 
 
+@lru_cache(maxsize=2**14)
 def _folded(name: str) -> str:
     """Without the case, spaces and punctuation that exports change."""
     return re.sub(r"[\s_#\ufeff\u200b-]+", "", unicodedata.normalize("NFKC", name)).casefold()

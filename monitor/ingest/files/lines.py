@@ -1,26 +1,119 @@
-"""Groups lines into batches. From a live pipe, no line waits long for its batch to fill."""
+"""Cuts text into lines and groups them into batches, in bounded memory whatever the text.
 
+From a live pipe, no line waits long for its batch to fill.
+"""
+
+import io
 import queue
 import threading
 import time
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+from monitor.errors import InputError
+from monitor.ingest.records import LARGEST_RECORD
+
 BATCH_SIZE = 8192
+BATCH_CHARACTERS = 8 * 2**20
+PIECE = 2**17
+"""How many characters to read at once."""
 _LONGEST_WAIT_SECONDS = 0.2
 
 _Item = TypeVar("_Item")
 
 
-def batched(items: Iterator[_Item], live: bool) -> Iterator[list[_Item]]:
-    if not live:
-        while batch := list(islice(items, BATCH_SIZE)):
-            yield batch
+class LongLineError(InputError):
+    def __init__(self, line: int) -> None:
+        super().__init__(
+            f"line {line}: it is longer than {LARGEST_RECORD // 2**20} MiB. "
+            "Put each record on a line of its own."
+        )
+
+
+class Lines(Iterator[str]):
+    """The lines, with their ends, of a text that comes in pieces."""
+
+    def __init__(self, pieces: Iterator[str]) -> None:
+        self._pieces = pieces
+        self._ready: list[str] = []
+        """In reverse, so that the next one is quick to take."""
+        self._cut = 0
+        self.unfinished = ""
+        """What has been read of the line after those."""
+
+    def __next__(self) -> str:
+        if not self._fill():
+            raise StopIteration
+        return self._ready.pop()
+
+    def take(self, most: int) -> list[str]:
+        """Fewer if they are long, and none at the end."""
+        taken: list[str] = []
+        size = 0
+        while len(taken) < most and size < BATCH_CHARACTERS and (more := self._fill()):
+            wanted = most - len(taken)
+            taken += self._ready[: -wanted - 1 : -1]
+            del self._ready[-wanted:]
+            size += more
+        return taken
+
+    def put_back(self, lines: list[str]) -> None:
+        self._ready += reversed(lines)
+
+    def blocks(self) -> Iterator[list[str]]:
+        """The lines as they arrive."""
+        while self._fill():
+            block, self._ready = self._ready[::-1], []
+            yield block
+
+    def pieces(self) -> Iterator[str]:
+        """The rest of the text, however long its lines."""
+        yield "".join(reversed(self._ready)) + self.unfinished
+        yield from self._pieces
+
+    def _fill(self) -> int:
+        """Have a line ready. Gives 0 at the end, and otherwise about how much had to be read."""
+        while not self._ready:
+            piece = next(self._pieces, "")
+            text = self.unfinished = self.unfinished + piece
+            if not text:
+                return 0
+            if not piece or "\n" in piece or "\r" in piece:
+                lines = io.StringIO(text, newline="").readlines()
+                # A closing \r may yet be followed by its \n.
+                self.unfinished = lines.pop() if piece and text[-1] != "\n" else ""
+                self._ready, self._cut = lines[::-1], self._cut + len(lines)
+            if self._ready:
+                return len(text)
+            if len(text) > LARGEST_RECORD:
+                raise LongLineError(self._cut + 1)
+        return 1
+
+
+def batched(
+    items: Iterator[_Item], live: bool, size: Callable[[_Item], int], most: int = BATCH_SIZE
+) -> Iterator[list[_Item]]:
+    if live:
+        yield from _as_they_come(items, size, most)
         return
-    arrived: queue.Queue[list[_Item] | Exception] = queue.Queue(BATCH_SIZE)
-    threading.Thread(target=_pump, args=(items, arrived), daemon=True).start()
-    batch, deadline = [], 0.0
+    batch, total = [], 0
+    for item in items:
+        batch.append(item)
+        total += size(item)
+        if len(batch) == most or total > BATCH_CHARACTERS:
+            yield batch
+            batch, total = [], 0
+    if batch:
+        yield batch
+
+
+def _as_they_come(
+    items: Iterator[_Item], size: Callable[[_Item], int], most: int
+) -> Iterator[list[_Item]]:
+    arrived: queue.Queue[list[_Item] | Exception] = queue.Queue(most)
+    threading.Thread(target=_pump, args=(items, size, arrived), daemon=True).start()
+    batch: list[_Item] = []
+    deadline, total = 0.0, 0
     while True:
         try:
             news = arrived.get(timeout=max(0, deadline - time.monotonic()) if batch else None)
@@ -28,22 +121,32 @@ def batched(items: Iterator[_Item], live: bool) -> Iterator[list[_Item]]:
             yield batch
             batch = []
             continue
+        arrived.task_done()
         if isinstance(news, Exception):
             raise news
         if not batch:
-            deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+            deadline, total = time.monotonic() + _LONGEST_WAIT_SECONDS, 0
         batch += news
-        if batch and (not news or len(batch) == BATCH_SIZE):
+        total += sum(map(size, news))
+        if batch and (not news or len(batch) == most or total > BATCH_CHARACTERS):
             yield batch
             batch = []
         if not news:
             return
 
 
-def _pump(items: Iterator[_Item], arrived: queue.Queue[list[_Item] | Exception]) -> None:
+def _pump(
+    items: Iterator[_Item],
+    size: Callable[[_Item], int],
+    arrived: queue.Queue[list[_Item] | Exception],
+) -> None:
     try:
+        ahead = 0
         for item in items:
             arrived.put([item])
+            if (ahead := ahead + size(item)) > BATCH_CHARACTERS:
+                arrived.join()
+                ahead = 0
         arrived.put([])
     except Exception as error:
         arrived.put(error)

@@ -1,22 +1,28 @@
 """Tells a file's format from its first lines, and reads it in batches."""
 
 import re
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import IO, Literal
 
-import msgspec
-
 from monitor.errors import InputError
-from monitor.ingest.files.batches import Batch, JsonBatch
+from monitor.ingest.files.answers import HEAD, answer_in
+from monitor.ingest.files.batches import Batch
+from monitor.ingest.files.dates import Dates
 from monitor.ingest.files.delimited import read_delimited
-from monitor.ingest.files.lines import batched
+from monitor.ingest.files.documents import json_batches, line_documents, whole_documents
+from monitor.ingest.files.lines import Lines, LongLineError
 from monitor.ingest.files.options import FileOptions
-from monitor.ingest.files.text import open_text, reading
+from monitor.ingest.files.parquet import is_parquet, read_parquet
+from monitor.ingest.files.spelling import Respeller
+from monitor.ingest.files.text import open_text, peekable, reading
+from monitor.ingest.line_protocol import is_line_protocol, read_metrics
 from monitor.ingest.table import Fields
+from monitor.ingest.templates import with_parts
 
-Format = Literal["csv", "json", "json-lines"]
+Format = Literal["csv", "json", "json-lines", "line-protocol"]
 _REMARKS = ("# ", "//", "```")
+_MOST_REMARKS, _MOST_BLANK_LINES = 50, 10_000
 _JSON_START = re.compile(r"""\{|\[\s*($|[{\]\d"-])|-?\d[\d.eE+-]*$""")
 
 
@@ -29,52 +35,49 @@ def read_batches(
     live: bool = False,
 ) -> Iterator[Batch]:
     with reading(name):
-        lines = open_text(stream, options, None if stated else fields)
-        start = first_content(lines)
-        if not start or not start[-1].strip():
+        stream = peekable(stream)
+        if not stated and is_parquet(stream):
+            batches = read_parquet(stream, with_parts(fields))
+            yield from Respeller(fields, options, ",").respelled(batches, live)
             return
-        form = stated or format_of(start[-1].strip())
-        if form == "csv":
-            yield from read_delimited(start, lines, fields, options, live)
-        elif form == "json":
-            yield from _json_batches(_documents(_to_bytes("".join(chain(start, lines)))), live)
-        else:
-            yield from _json_batches(map(_to_bytes, chain(start, lines)), live)
+        lines = open_text(stream, options, None if stated else with_parts(fields), live)
+        if (found := format_of(lines, stated)) == "csv":
+            yield from read_delimited(lines, fields, options, live)
+        elif found:
+            yield from json_batches(documents_in(lines, found), Dates(fields, options), live)
 
 
-def first_content(lines: Iterator[str]) -> list[str]:
-    start = []
-    for line in lines:
-        start.append(line)
-        if line.strip() and not (line.startswith(_REMARKS) and len(start) < 50):
-            break
-    return start
+def documents_in(lines: Lines, form: Format) -> Iterator[bytes]:
+    if form == "json":
+        return whole_documents(lines)
+    return line_documents(lines, has_comments=form == "line-protocol")
 
 
-def format_of(line: str) -> Format:
-    if not _JSON_START.match(line):
-        return "csv"
-    # A document that is spread over lines opens with a line that leaves a bracket open.
-    return "json" if line[-1] in "[{," else "json-lines"
-
-
-def _to_bytes(text: str) -> bytes:
-    return text.strip().encode(errors="surrogateescape")
-
-
-def _documents(whole: bytes) -> list[bytes]:
-    """An array is split into its items, so that no message grows with the file."""
+def format_of(lines: Lines, stated: Format | None = None) -> Format | None:
+    """None if there is nothing but space. The lines that this looks at are put back."""
+    start: list[str] = []
     try:
-        if whole.startswith(b"["):
-            return [bytes(item) for item in msgspec.json.decode(whole, type=list[msgspec.Raw])]
-        return [bytes(msgspec.json.decode(whole, type=msgspec.Raw))]
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(
-            f"it is not one JSON document ({error}). Mend it, or put each record on its own line."
-        ) from None
+        for line in lines:
+            start.append(line)
+            if line.strip() and not (line.startswith(_REMARKS) and len(start) < _MOST_REMARKS):
+                return stated or _format_shown_by(line.strip())
+            if len(start) > _MOST_BLANK_LINES:
+                raise InputError(f"its first {_MOST_BLANK_LINES:,} lines are blank. Delete them.")
+    except LongLineError:
+        if stated not in (None, "json") or not lines.unfinished.lstrip().startswith(("[", "{")):
+            raise
+        return "json"
+    finally:
+        lines.put_back(start)
+    return (stated or "csv") if start and start[-1].strip() else None
 
 
-def _json_batches(documents: Iterable[bytes], live: bool) -> Iterator[JsonBatch]:
-    for batch in batched(enumerate(documents, start=1), live):
-        kept = [(line, document) for line, document in batch if document]
-        yield JsonBatch([document for _, document in kept], [line for line, _ in kept])
+def _format_shown_by(line: str) -> Format:
+    if _JSON_START.match(line):
+        # A document that is spread over lines opens with a line that leaves a bracket open.
+        is_whole = line[-1] in "[{," or answer_in(line[:HEAD].encode(errors="replace"))
+        return "json" if is_whole else "json-lines"
+    with suppress(ValueError):
+        if is_line_protocol(line) and list(read_metrics(line)):
+            return "line-protocol"
+    return "csv"

@@ -1,62 +1,90 @@
-"""Reads the start of a file whose fields are not known yet."""
+"""Reads a file whose fields are not known yet."""
 
 import json
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import msgspec
 
 from monitor.errors import InputError
-from monitor.ingest.files.batches import Batch, JsonBatch
-from monitor.ingest.files.header import guess_header
+from monitor.ingest.files.across import dated_header
+from monitor.ingest.files.header import first_lines, guess_header, names_in
 from monitor.ingest.files.options import FileOptions
-from monitor.ingest.files.reader import first_content, format_of, read_batches
+from monitor.ingest.files.parquet import is_parquet, parquet_names
+from monitor.ingest.files.reader import documents_in, format_of, read_batches
 from monitor.ingest.files.text import open_text, reading
+from monitor.ingest.line_protocol import read_metrics
 from monitor.ingest.records import BARE_FIELD, RecordDecoder
-from monitor.ingest.table import Column, Fields, is_text
+from monitor.ingest.table import Fields, Table, is_text
 
-_MOST_BATCHES = 25
-_LINES_EXAMINED = 60
+_MOST_RECORDS, _MOST_NAMES = 1_000_000, 100_000
 
 
-def field_names(path: Path, options: FileOptions) -> list[str]:
+class Outline(NamedTuple):
+    names: list[str]
+    dates_across: bool = False
+    """Whether there are further columns, which dates name."""
+
+
+def outline(path: Path, options: FileOptions) -> Outline:
     with path.open("rb") as file, reading(str(path)):
+        if is_parquet(file):
+            return Outline(parquet_names(file))
         lines = open_text(file, options, {})
-        start = first_content(lines)
-        if not start:
+        if (form := format_of(lines)) is None:
             raise InputError("it is empty.")
-        if format_of(start[-1].strip()) == "csv":
-            return _names([*start, *islice(lines, _LINES_EXAMINED)])
-    names: dict[str, None] = {}
-    for batch in _batches(path, {}, options)[:1]:
-        assert isinstance(batch, JsonBatch)
-        for document in batch.documents[:1_000]:
+        if form == "csv":
+            return _columns(first_lines(lines))
+        names: dict[str, None] = {}
+        for document in islice(documents_in(lines, form), _MOST_RECORDS):
             with suppress(ValueError, RecursionError):
-                names |= dict.fromkeys(_paths(json.loads(document)))
-    return list(names)
+                names |= dict.fromkeys(_paths(_parsed(document, form == "line-protocol")))
+            if len(names) > _MOST_NAMES:
+                raise InputError(
+                    f"its records have over {_MOST_NAMES:,} fields among them. "
+                    "Write a record for each observation, with its stream's name as a value."
+                )
+        return Outline(list(names))
 
 
-def columns(path: Path, fields: Fields, options: FileOptions) -> dict[str, Column]:
+def tables(path: Path, fields: Fields, options: FileOptions) -> Iterator[Table]:
     decoder = RecordDecoder(fields)
-    tables = [batch.table(decoder) for batch in _batches(path, fields, options)]
-    return {name: Column([c for t in tables for c in t.columns[name].cells]) for name in fields}
-
-
-def _batches(path: Path, fields: Fields, options: FileOptions) -> list[Batch]:
     with path.open("rb") as file:
-        return list(islice(read_batches(str(path), file, fields, options), _MOST_BATCHES))
+        for batch in read_batches(str(path), file, fields, options):
+            yield batch.table(decoder)
 
 
-def _names(lines: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in guess_header(lines).cells]
-    if not all(map(is_text, cells)):
+def _columns(lines: list[str]) -> Outline:
+    header, dates = dated_header(lines) or (guess_header(lines), {})
+    names = [name for place, name in enumerate(names_in(header.cells)) if place not in dates]
+    if not all(map(is_text, names)):
         raise InputError("its header is not UTF-8. Name its code page, such as --encoding cp1252.")
-    return [name for name in dict.fromkeys(cells) if name]
+    return Outline(list(dict.fromkeys(names)), bool(dates))
 
 
-def _paths(document: Any, prefix: str = "") -> list[str]:
-    if isinstance(document, list):
-        return _paths(document[0], prefix) if document else []
-    if not isinstance(document, dict):
-        return [prefix.rstrip(".") or BARE_FIELD]
-    return [path for key, value in document.items() for path in _paths(value, f"{prefix}{key}.")]
+def _parsed(document: bytes, is_line_protocol: bool) -> Any:
+    if is_line_protocol:
+        return [metric.record() for metric in read_metrics(document.decode())]
+    try:
+        return msgspec.json.decode(document)
+    except msgspec.DecodeError:
+        return json.loads(document)  # It reads NaN too.
+
+
+def _paths(document: Any, prefix: str = "") -> Iterator[str]:
+    if isinstance(document, dict):
+        for key, value in document.items():
+            if isinstance(value, dict | list):
+                yield from _paths(value, f"{prefix}{key}.")
+            else:
+                yield prefix + key
+    elif not isinstance(document, list):
+        yield prefix.rstrip(".") or BARE_FIELD
+    elif not prefix:  # A pack.
+        for item in document:
+            yield from _paths(item)
+    elif document and not isinstance(document[0], dict | list):
+        yield prefix.rstrip(".")

@@ -6,9 +6,11 @@ import io
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import IO, Any
 
 from monitor.errors import InputError
+from monitor.ingest.files.lines import PIECE, Lines
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.workbook import sheet_lines
 from monitor.ingest.table import Fields
@@ -26,19 +28,26 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an Excel 97-2003 workbook, or one with a password",
     b"PAR1": "a Parquet file",
     b"%PDF": "a PDF",
+    b"\xfd7zXZ": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"BZh91AY&SY": "compressed with bzip2",
 }
 
 
+def peekable(stream: IO[bytes]) -> Any:
+    return stream if hasattr(stream, "peek") else io.BufferedReader(stream)
+
+
 def open_text(
-    stream: IO[bytes], options: FileOptions, fields: Fields | None = None
-) -> Iterator[str]:
+    stream: IO[bytes], options: FileOptions, fields: Fields | None = None, live: bool = False
+) -> Lines:
     """Bytes that the encoding does not allow are kept, and matter only in a field that is read.
 
     A workbook is taken only with `fields`, which help to tell its table from its other sheets.
     """
-    buffered: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
+    buffered = peekable(stream)
     if fields is not None and buffered.peek(4).startswith(_ZIP):
-        return sheet_lines(buffered, options.sheet, fields)
+        return Lines(sheet_lines(buffered, options.sheet, fields))
     if buffered.peek(2).startswith(b"\x1f\x8b"):
         buffered = gzip.GzipFile(fileobj=buffered)
     start = buffered.peek(64)[:64]
@@ -47,7 +56,8 @@ def open_text(
             raise InputError(f"it is {kind}. Save the table as CSV.")
     marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     chosen = marked or options.encoding or _unmarked_encoding(start)
-    return io.TextIOWrapper(buffered, chosen, errors="surrogateescape", newline="")
+    text = io.TextIOWrapper(buffered, chosen, errors="surrogateescape", newline="")
+    return Lines(iter(partial(text.readline if live else text.read, PIECE), ""))
 
 
 def _unmarked_encoding(start: bytes) -> str:

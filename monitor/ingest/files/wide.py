@@ -8,7 +8,7 @@ from monitor.errors import InputError, quoted
 from monitor.ingest.files.batches import RowBatch
 from monitor.ingest.files.header import Header
 from monitor.ingest.files.lines import BATCH_SIZE
-from monitor.ingest.files.spelling import looks_numeric
+from monitor.ingest.files.spelling import quantity_in
 from monitor.ingest.refusal import Refusal, shown
 from monitor.ingest.table import MALFORMED, MISSING, Column, Fields
 
@@ -73,8 +73,6 @@ class Unpivot:
 
 
 def _only_text(cells: list[str]) -> bool:
-    """Notes, or labels of the rows. A cell such as 5% is a number gone wrong, and is refused."""
-    flaws = Column(cells).numbers.flaws
-    if set(flaws.tolist()) - {MISSING} != {MALFORMED}:
-        return False
-    return not any(looks_numeric(cell.strip(" %$€£")) for cell in cells)
+    """Notes, or labels of the rows."""
+    flaws = Column(cells).literal_numbers.flaws
+    return set(flaws.tolist()) - {MISSING} == {MALFORMED} and not any(map(quantity_in, cells))
