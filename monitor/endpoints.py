@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 if TYPE_CHECKING:
+    import ssl
+
     import httpx
 
 _TIMEOUT_SECONDS = 5.0
@@ -21,11 +23,16 @@ class Endpoint:
         parts = urlsplit(self.url)
         return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
 
-    def client(self) -> "httpx.Client":
+    @property
+    def headers(self) -> dict[str, str]:
+        return {"Authorization": f"Bearer {self.token}"} if self.token else {}
+
+    def client(self, tls: "ssl.SSLContext | None" = None) -> "httpx.Client":
         import httpx
 
         return httpx.Client(
-            headers={"Authorization": f"Bearer {self.token}"} if self.token else None,
+            headers=self.headers,
+            verify=tls or True,
             timeout=_TIMEOUT_SECONDS,
             # A proxy could not reach this machine's own ports.
             trust_env=not _LOOPBACK.fullmatch(urlsplit(self.url).hostname or ""),

@@ -224,3 +224,30 @@ tests:
       - {series: 'monitor_config_last_reload_successful', values: 1x60}
     alert_rule_test:
       - {eval_time: 1h, alertname: MonitorReloadFailed, exp_alerts: []}
+
+  - interval: 1m
+    input_series:
+      - {series: 'monitor_poll_due_timestamp_seconds{topic="t"}', values: 60x60}
+      - {series: 'monitor_poll_series{topic="t"}', values: 0x60}
+    alert_rule_test:
+      - eval_time: 1h
+        alertname: MonitorPollOverdue
+        exp_alerts:
+          - exp_labels: {severity: critical, topic: t}
+            exp_annotations:
+              summary: Topic t is behind its Prometheus query
+              description: It is backfilling, or the query fails and is being retried. The monitor's log gives the cause.
+      - eval_time: 1h
+        alertname: MonitorPollEmpty
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t}
+            exp_annotations:
+              summary: The query for topic t gives no series
+              description: Nothing is being tested. Check the query and its targets.
+  - interval: 1m
+    input_series:
+      - {series: 'monitor_poll_due_timestamp_seconds{topic="t"}', values: 60+60x60}
+      - {series: 'monitor_poll_series{topic="t"}', values: 3x60}
+    alert_rule_test:
+      - {eval_time: 1h, alertname: MonitorPollOverdue, exp_alerts: []}
+      - {eval_time: 1h, alertname: MonitorPollEmpty, exp_alerts: []}

@@ -79,6 +79,22 @@ groups:
           summary: Requests to the {{ $labels.receiver }} keep failing
           description: The monitor's log names the host and the cause.
 
+      - alert: MonitorPollOverdue
+        expr: time() - monitor_poll_due_timestamp_seconds > 300
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Topic {{ $labels.topic }} is behind its Prometheus query
+          description: It is backfilling, or the query fails and is being retried. The monitor's log gives the cause.
+
+      - alert: MonitorPollEmpty
+        expr: monitor_poll_series == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The query for topic {{ $labels.topic }} gives no series
+          description: Nothing is being tested. Check the query and its targets.
+
       - alert: MonitorStreamsSilent
         expr: monitor_silent_streams > 0
         for: 15m

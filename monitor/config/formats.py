@@ -1,4 +1,4 @@
-"""The [topic.NAME] tables: how each topic's messages are encoded."""
+"""The [topic.NAME] tables: how each topic's messages are encoded, and where they come from."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from functools import cache
 from typing import Any
 
 from monitor.config.addresses import check_stated, endpoint
-from monitor.config.secrets import Secret
+from monitor.config.polls import Poll, PollKeys, poll_of
+from monitor.config.secrets import Secret, secret
 from monitor.endpoints import Endpoint
 from monitor.errors import ConfigError, located, unknown
 from monitor.family.fields import converted, types_of
@@ -17,13 +18,18 @@ from monitor.ingest.table import Fields
 
 
 @dataclass(frozen=True, kw_only=True)
-class TopicFormat:
+class TopicFormat(PollKeys):
     envelope: Envelope | None = None
     schema_registry: str | Secret | None = None
 
     def __post_init__(self) -> None:
         if self.schema_registry is not None:
             check_stated("schema_registry", self.schema_registry)
+        if poll_of(self) and (self.envelope or self.schema_registry):
+            raise ConfigError(
+                'the daemon writes plain records from "prometheus". Remove "envelope" and '
+                '"schema_registry".'
+            )
 
 
 def read_formats(tables: dict[str, Any], topics: Mapping[str, Fields]) -> dict[str, TopicFormat]:
@@ -34,8 +40,14 @@ def read_formats(tables: dict[str, Any], topics: Mapping[str, Fields]) -> dict[s
                 if dotted := next((t for t in topics if t.startswith(f"{topic}.")), None):
                     raise ConfigError(f'put a name with dots in quotes: [topic."{dotted}"].')
                 raise ConfigError(f"no family reads it: {unknown('topic', topic, topics)}")
+            if "prometheus_token" in table:  # The usual message would quote it.
+                secret("prometheus_token", table["prometheus_token"])
             formats[topic] = TopicFormat(**converted(table, types_of(TopicFormat)))
     return formats
+
+
+def polls_in(formats: Mapping[str, TopicFormat]) -> dict[str, Poll]:
+    return {topic: poll for topic, form in formats.items() if (poll := poll_of(form))}
 
 
 def decoders_for(

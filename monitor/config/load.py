@@ -11,7 +11,8 @@ from typing import Any
 from monitor.boundaries.calibrator import Calibrator
 from monitor.config.alerts import read_alerts
 from monitor.config.families import read_family
-from monitor.config.formats import read_formats
+from monitor.config.formats import polls_in, read_formats
+from monitor.config.polls import fitted_to_polls
 from monitor.config.schema import Config, Kafka, Service
 from monitor.engine.plans import plan_for
 from monitor.errors import ConfigError, located
@@ -59,7 +60,7 @@ def load(path: Path) -> Config:
             path=path,
             service=service,
             kafka=kafka,
-            families=families,
+            families=[fitted_to_polls(family, polls_in(formats)) for family in families],
             alerts=alerts,
             formats=formats,
         )

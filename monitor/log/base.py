@@ -117,6 +117,9 @@ class Log(Protocol):
     def prepare(self, sources: Sequence[str]) -> Sequence[str]:
         """Create our own topics, and name any source topic that does not exist yet."""
 
+    def create(self, sources: Sequence[str]) -> None:
+        """Create those of these source topics that do not exist yet."""
+
     def join(self, stage: str, topics: Sequence[str]) -> Member: ...
 
     def latest(self, topic: str, partitions: Sequence[int] = (0,)) -> dict[bytes, bytes]:

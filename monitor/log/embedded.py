@@ -90,6 +90,9 @@ class EmbeddedLog:
     def prepare(self, sources: Sequence[str]) -> Sequence[str]:
         return ()
 
+    def create(self, sources: Sequence[str]) -> None:
+        """A topic begins with its first message."""
+
     def join(self, stage: str, topics: Sequence[str]) -> "_Member":
         return _Member(self, topics)
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import structlog
 
+from monitor.config.formats import polls_in
 from monitor.config.schema import Config
 from monitor.family.plan import Plan
 from monitor.log.base import Log, LogUnavailableError
@@ -13,6 +14,8 @@ from monitor.service import actions, memory
 from monitor.service.attachments import Attachments
 from monitor.service.decide import Decide
 from monitor.service.designs import Designs
+from monitor.service.polling.metrics import metrics_in
+from monitor.service.polling.stage import Polling
 from monitor.service.route import Route
 from monitor.service.stage import Runner, Stage, report_outage
 from monitor.service.warm_up import warm_up
@@ -52,6 +55,10 @@ class Pipeline:
         essential: list[Stage] = [Route(config, self.designs, log, metrics), decide]
         self._essential = [runner(stage) for stage in essential]
         self._runners = [*self._essential, *map(runner, attachments.stages)]
+        self._polls = polls_in(config.formats)
+        if self._polls:
+            polling = Polling(config, self._polls, self.designs, log, metrics_in(metrics.registry))
+            self._runners.append(runner(polling))
         app = build_app(
             config, log, metrics, decide.view, self.ready, self._act, attachments.routes
         )
@@ -80,6 +87,8 @@ class Pipeline:
     def _prepare(self) -> bool:
         while not self._stop.is_set():
             try:
+                if self._polls:
+                    self._log.create(list(self._polls))
                 for topic in self._log.prepare(list(self.config.topics)):
                     logger.warning("topic does not exist yet, waiting for it", topic=topic)
                 warm_up(self.designs.configured.values())

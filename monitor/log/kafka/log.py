@@ -36,6 +36,12 @@ class KafkaLog:
                 starts.pin(self._connection, sources, existing)
         return [source for source in sources if source not in existing]
 
+    def create(self, sources: Sequence[str]) -> None:
+        with self.cluster.translated(), self._connection.admin() as admin:
+            for source in set(sources) - set(admin.list_topics()):
+                topics.create(admin, source, self.cluster.replication_factor)
+                admin.wait_for_topics([source])
+
     def join(self, stage: str, topics: Sequence[str]) -> Member:
         with self.cluster.translated():
             return KafkaMember(self._connection, stage, topics)

@@ -1,0 +1,1 @@
+"""Fills a topic from a PromQL query. Start at `stage.py`."""
