@@ -2,9 +2,15 @@
 
 import sys
 
-from benchmarks.speed import core, files, service, throughput
+from benchmarks.speed import core, files, ordering, service, throughput
 
-SECTIONS = {"core": core, "files": files, "throughput": throughput, "service": service}
+SECTIONS = {
+    "core": core,
+    "files": files,
+    "ordering": ordering,
+    "throughput": throughput,
+    "service": service,
+}
 
 
 def main(*names: str) -> int:

@@ -18,6 +18,7 @@ from monitor.errors import quoted
 from monitor.explain.wording import counted, printable
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.refusal import Skip
+from monitor.service.ordering.replay import OrderedReplay
 from monitor.service.replay import Replay
 from monitor.web.page.replay_report import Report
 
@@ -43,7 +44,7 @@ def replay(
     files = files_by_topic(config, arguments)
     names = [name for of_topic in files.values() for name in of_topic]
     refusals, table, made = RefusalPrinter(), DecisionTable(), Counter[tuple[str, str]]()
-    run = Replay(config, plan(config, shared_calibrator()), refusals)
+    run = OrderedReplay(config, plan(config, shared_calibrator()), refusals)
     with ExitStack() as written:
         exports: list[Report | DecisionCsv] = []
         if csv_path:
@@ -78,7 +79,7 @@ def replay(
     return 1 if refusals.count or problems else 0
 
 
-def _summary(run: Replay, made: Counter[tuple[str, str]]) -> Iterator[str]:
+def _summary(run: OrderedReplay, made: Counter[tuple[str, str]]) -> Iterator[str]:
     causes = Counter[str]()
     for (_, cause), count in run.tally.refused.items():
         causes[cause] += count
@@ -100,6 +101,8 @@ def _summary(run: Replay, made: Counter[tuple[str, str]]) -> Iterator[str]:
         if now.procedure == "watch":
             outcomes = f"{counted(made[name, 'reject'], 'alarm')}, {now.rejected:,} still open"
         yield f"{name}: {outcomes}. {counted(used, 'observation')} used{rest}."
+        if name in run.sorted_by:
+            yield f"  Its rows were sorted by {quoted(run.sorted_by[name])}."
         if now.warming_up:
             yield (
                 f"  {counted(now.warming_up, 'stream')} never finished warming up, so "

@@ -1,22 +1,29 @@
 """`monitor send`."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from itertools import takewhile
 from pathlib import Path
 
 from monitor.cli.client import DaemonClient
-from monitor.cli.inputs import STANDARD_INPUT, FileReader, RefusalPrinter, files_by_topic
+from monitor.cli.inputs import RefusalPrinter, files_by_topic
+from monitor.cli.pipes import Rereader, is_a_file
+from monitor.config.formats import decoders_for
 from monitor.config.load import load
-from monitor.errors import ConfigError, MonitorError
+from monitor.config.schema import Config
+from monitor.errors import ConfigError, MonitorError, quoted
 from monitor.explain.wording import counted
+from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.options import FileOptions
 from monitor.log.base import Posted
 from monitor.service.connect import open_log
+from monitor.service.ordering.messages import MessageSorter, OrderCheck
+from monitor.service.ordering.timeline import order_field
 from monitor.telemetry import logs
 from monitor.web.intake import as_posted
 
-_BYTES_AT_ONCE = 4 * 2**20
+_BYTES_AT_ONCE, _RECORDS_AT_ONCE = 4 * 2**20, 8_192
 
 
 def send(path: Path, arguments: Sequence[str], options: FileOptions) -> int:
@@ -30,32 +37,101 @@ def send(path: Path, arguments: Sequence[str], options: FileOptions) -> int:
                 "could not decode. Use an Avro producer."
             )
     target = open_log(config) if config.kafka else DaemonClient.of(config)
-    with closing(target), FileReader(options) as reader:
-        # A file that turns out to be unreadable halfway must not be half sent.
-        for topic, names in files.items():
-            rereadable = [name for name in names if name != STANDARD_INPUT and Path(name).is_file()]
-            for _ in reader.batches(rereadable, config.topics[topic]):
-                pass
-        for topic, names in files.items():
-            sent, fields = 0, config.topics[topic]
+    with closing(target), Rereader(options) as reader:
+        shipments = {t: _Shipment(config, t, of, reader, refusals) for t, of in files.items()}
+        for topic, shipment in shipments.items():
+            sent = 0
             try:
-                for name, batch in reader.batches(names, fields, live=True):
-                    for refusal in batch.unreadable:
-                        refusals(name, refusal)
-                    for records in _limited(as_posted(batch, fields)):
-                        target.append(topic, records, None)
-                        sent += len(records)
+                for records in shipment.requests():
+                    target.append(topic, records, None)
+                    sent += len(records)
             except MonitorError as error:
                 note = f" The first {counted(sent, 'record')} had been sent." if sent else ""
                 raise type(error)(f"{error}{note}") from None
-            print(f'Sent {counted(sent, "record")} to "{topic}".', file=sys.stderr)
+            order = f', sorted by "{shipment.sort_by}"' * bool(shipment.sort_by)
+            print(f'Sent {counted(sent, "record")} to "{topic}"{order}.', file=sys.stderr)
     return 1 if refusals.count else 0
 
 
-def _limited(records: Sequence[Posted]) -> Iterator[Sequence[Posted]]:
-    start = size = 0
-    for end, record in enumerate(records, start=1):
+class _Shipment:
+    """The files for one topic."""
+
+    def __init__(
+        self,
+        config: Config,
+        topic: str,
+        files: Sequence[str],
+        reader: Rereader,
+        refusals: RefusalPrinter,
+    ) -> None:
+        """It reads them through, so that one that is unreadable halfway is not half sent."""
+        self._reader, self._refusals = reader, refusals
+        self._fields = config.topics[topic]
+        self._decoder = decoders_for(config.topics, config.formats, from_files=True)[topic]
+        sources = [(f, s) for f in config.families for s in f.sources.values() if s.topic == topic]
+        self._identities = [source.identity for _, source in sources if source.identity]
+        self._families = dict.fromkeys(family.design.name for family, _ in sources)
+        orders = {order_field(family, source) for family, source in sources}
+        self._times = sorted(filter(None, orders))
+        self._is_shared = len(orders) > 1
+        whole = list(takewhile(reader.hold if self._times else is_a_file, files))
+        check = OrderCheck(self._times)
+        for name, batch in reader.batches(whole, self._fields):
+            if self._times and not check.breach:
+                check.note(name, batch.table(self._decoder))
+        for _ in reader.batches(list(filter(is_a_file, files[len(whole) :])), self._fields):
+            pass
+        self.sort_by = self._times[0] if check.breach and not self._is_shared else None
+        self._to_sort = whole if self.sort_by else []
+        self._as_they_come = files[len(self._to_sort) :]
+        self._may_go_back = bool(self._times and (check.breach or len(whole) < len(files)))
+
+    def requests(self) -> Iterator[Sequence[Posted]]:
+        if self.sort_by:
+            yield from self._sorted(self.sort_by)
+        check = OrderCheck(self._times)
+        for name, batch in self._batches(self._as_they_come):
+            if self._may_go_back and not check.breach:
+                check.note(name, batch.table(self._decoder))
+                if check.breach:
+                    print(f"Warning: {check.breach}. {self._why_unsorted()}", file=sys.stderr)
+            yield from _limited(as_posted(batch, self._fields))
+
+    def _sorted(self, field: str) -> Iterator[Sequence[Posted]]:
+        with closing(MessageSorter(self._decoder, field, self._identities)) as sorter:
+            for _, batch in self._batches(self._to_sort):
+                sorter.add(as_posted(batch, self._fields))
+            if sorter.whole_packs:
+                print(
+                    f"Warning: {counted(sorter.whole_packs, 'pack')} could not be split to be "
+                    "sorted, so some rows may come late. Give each row an id of its own.",
+                    file=sys.stderr,
+                )
+            yield from _limited(sorter.messages())
+
+    def _batches(self, files: Sequence[str]) -> Iterator[tuple[str, Batch]]:
+        for name, batch in self._reader.batches(files, self._fields, live=True):
+            for refusal in batch.unreadable:
+                self._refusals(name, refusal)
+            yield name, batch
+
+    def _why_unsorted(self) -> str:
+        cause = (
+            f"the hypotheses of {quoted(self._families)} do not all go by that field. Sort the "
+            "file yourself, or give each kind a topic of its own"
+            if self._is_shared
+            else "a pipe that stays open cannot be sorted. Save it to a file, and send that"
+        )
+        return f'Rows go as they come, and "watch" may misjudge them, since {cause}.'
+
+
+def _limited(records: Iterable[Posted]) -> Iterator[Sequence[Posted]]:
+    request, size = [], 0
+    for record in records:
+        request.append(record)
         size += len(record.value)
-        if size > _BYTES_AT_ONCE or end == len(records):
-            yield records[start:end]
-            start, size = end, 0
+        if size > _BYTES_AT_ONCE or len(request) == _RECORDS_AT_ONCE:
+            yield request
+            request, size = [], 0
+    if request:
+        yield request

@@ -1,0 +1,1 @@
+"""Puts what files hold in time order, for the families under `watch`."""
