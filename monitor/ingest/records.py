@@ -5,8 +5,8 @@ lines, or an object whose fields are arrays of one length. It may also be in lin
 """
 
 import json
-from collections.abc import Callable, Iterable, Sequence
-from itertools import repeat
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain, repeat
 from operator import attrgetter
 from typing import Any
 
@@ -20,6 +20,7 @@ from monitor.ingest.packs import PackDecoder, struct_of
 from monitor.ingest.refusal import Cause, Refusal, shown
 from monitor.ingest.spans import Spans
 from monitor.ingest.table import KAFKA_KEY, MALFORMED, Column, Table
+from monitor.ingest.templates import composed, parts_of
 
 LARGEST_RECORD = 16 * 2**20
 BARE_FIELD = "value"
@@ -36,7 +37,9 @@ class RecordDecoder:
         unwrap: Unwrap | None = None,
         avro: Callable[[bytes], Any] | None = None,
     ) -> None:
-        names = list(fields)
+        self._wanted = list(fields)
+        self._templates = list(filter(parts_of, self._wanted))
+        names = list(dict.fromkeys(chain(self._wanted, *map(parts_of, self._templates))))
         self._unwrap, self._avro = unwrap, avro
         self._wants_key = KAFKA_KEY in names
         self._fields = names
@@ -69,7 +72,9 @@ class RecordDecoder:
         if self._wants_key and (texts := [_key_text(key) for key in keys]):
             given = zip(origins.tolist(), named[KAFKA_KEY], strict=True)
             named[KAFKA_KEY] = [texts[origin] if own is None else own for origin, own in given]
-        table = {name: Column(column) for name, column in named.items()}
+        for template in self._templates:
+            named[template] = _filled_in(template, named)
+        table = {name: Column(named[name]) for name in self._wanted}
         return Table(table, origins, timestamps[origins], unreadable)
 
     def _one_row_each(self, values: Sequence[Any]) -> _Cells | None:
@@ -151,6 +156,13 @@ class RecordDecoder:
 
 
 _decode_number = msgspec.json.Decoder(float).decode
+
+
+def _filled_in(template: str, cells: Mapping[str, Sequence[Any]]) -> list[Any]:
+    """A record from `send` may have the time already, under the template's own name."""
+    parts = {p: [None if c is None else str(c) for c in cells[p]] for p in parts_of(template)}
+    pairs = zip(cells[template], composed(template, parts), strict=True)
+    return [made if own is None else own for own, made in pairs]
 
 
 def _is_framed(value: bytes) -> bool:

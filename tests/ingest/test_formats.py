@@ -163,3 +163,18 @@ def test_avro_records_on_kafka_wait_for_the_registry(on_kafka):
     assert (decision["stream"], decision["n"], daemon.listed("dead-letters")) == ("A", 2, [])
     sent = command("send", daemon.config, input="ward,value\nA,1\n")
     assert (sent.returncode, "holds Avro" in sent.stderr) == (2, True)
+
+
+def test_a_message_gets_its_time_from_the_fields_that_a_template_names():
+    time = "{year}-W{week}"
+    messages = [
+        {"year": 2024, "week": 33},
+        {"year": "2024", "week": [34, 35]},
+        {"year": 2024},
+        {"year": 2024, "week": 1, time: "2023-12-31"},
+    ]
+
+    rows, refused = decode(messages, [time])
+
+    expected = ["2024-W33", "2024-W34", "2024-W35", "", "2023-12-31"]
+    assert ([cell for (cell,) in rows], refused) == (expected, [])
