@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from monitor.family.design import Hypothesis
     from monitor.procedures.checker import check_rejection_function
     from monitor.procedures.custom import rejection_function
+    from monitor.service.frames import replay
     from monitor.stats.custom import Statistic
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "Statistic",
     "check_rejection_function",
     "rejection_function",
+    "replay",
 ]
 
 # Loaded on first use, so that `monitor --help` does not wait for numba and SciPy.
@@ -41,6 +43,7 @@ _MODULES = {
     "Statistic": "stats.custom",
     "check_rejection_function": "procedures.checker",
     "rejection_function": "procedures.custom",
+    "replay": "service.frames",
 }
 
 

@@ -1,0 +1,91 @@
+"""What a replay came to, in words."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from monitor.config.schema import Config
+from monitor.engine.status import status
+from monitor.errors import quoted
+from monitor.explain.wording import counted, printable
+from monitor.ingest.refusal import Skip
+from monitor.service.ordering.replay import OrderedReplay
+from monitor.service.replay import Replay
+
+_SKIPS = {
+    Skip.FILTERED: "filtered out",
+    Skip.MISSING: "missing",
+    Skip.ZERO: "equal to the null",
+    Skip.DUPLICATE: "duplicates",
+    Skip.UNUSED: "no longer needed",
+}
+
+
+def summary_of(run: OrderedReplay, made: Counter[tuple[str, str]]) -> Iterator[str]:
+    causes = Counter[str]()
+    for (_, cause), count in run.tally.refused.items():
+        causes[cause] += count
+    refused = ", ".join(f"{count:,} {cause}" for cause, count in causes.most_common())
+    yield f"Read {counted(run.tally.records.total(), 'row')}." + f" Refused: {refused}." * bool(
+        refused
+    )
+    for name, machine in run.machines.items():
+        now = status(machine, limit=0)
+        used = sum(count for (family, _), count in run.tally.used.items() if family == name)
+        skipped = Counter[Skip]()
+        for (family, _, reason), count in run.tally.skipped.items():
+            skipped[reason] += count * (family == name)
+        rest = "".join(f", {skipped[k]:,} {words}" for k, words in _SKIPS.items() if skipped[k])
+        outcomes = (
+            f"{made[name, 'reject']:,} rejected, {made[name, 'accept']:,} accepted, "
+            f"{now.active:,} undecided"
+        )
+        if now.procedure == "watch":
+            outcomes = f"{counted(made[name, 'reject'], 'alarm')}, {now.rejected:,} still open"
+        yield f"{name}: {outcomes}. {counted(used, 'observation')} used{rest}."
+        if name in run.sorted_by:
+            yield f"  Its rows were sorted by {quoted(run.sorted_by[name])}."
+        if now.open_buckets:
+            yield f"  {counted(now.open_buckets, 'bucket')} at the end stayed open and untested."
+        if now.silent_buckets:
+            yield (
+                f"  {counted(now.silent_buckets, 'bucket')} had no records at all: "
+                "skipped, not zero."
+            )
+        yield from (f"  {doubt}" for doubt in doubts_about(run, name))
+        if now.holding_back:
+            yield f"  Lockstep is waiting for {counted(now.holding_back, 'stream')}."
+        if now.unseen and now.active and machine.plan.checkpoints.last:
+            yield (
+                f"  Nothing is accepted until every stream has finished, and max_streams allows "
+                f"for {now.unseen:,} more."
+            )
+
+
+def doubts_about(run: Replay, name: str) -> Iterator[str]:
+    """Reasons not to trust a family's alarms, or its silence."""
+    if warming_up := status(run.machines[name], limit=0).warming_up:
+        yield f"{counted(warming_up, 'stream')} never finished warming up, so could raise no alarm."
+    for finding in (each for each in run.findings if each.family == name):
+        count = run.diagnoses[name].counts[finding.hypothesis, finding.assumption]
+        example = printable(finding.stream or finding.instance or finding.hypothesis)
+        others = f" and {counted(count - 1, 'other')}" * (count > 1)
+        yield f'Warning for "{example}"{others}: {finding.detail}'
+
+
+def starved(config: Config, run: Replay) -> Iterator[str]:
+    """A misspelled field in JSON makes every value missing, which must not look like calm."""
+    if not run.tally.records.total():
+        yield "There were no rows to read. Check the export."
+    for family in config.families:
+        for entry, source in family.sources.items():
+            place = family.design.name, family.design.hypotheses[entry].name
+            missing = run.tally.skipped[*place, Skip.MISSING]
+            seen = run.tally.used[place] + sum(
+                run.tally.skipped[*place, reason] for reason in (Skip.ZERO, Skip.UNUSED)
+            )
+            if missing and not seen:
+                fields = dict.fromkeys(name for e in source.expressions for name in e.fields)
+                yield (
+                    f'family "{place[0]}", hypothesis "{place[1]}": no row had a value. '
+                    f"Check that the records have {quoted(fields)}."
+                )
