@@ -24,9 +24,9 @@ def block_of(times, first):
         values=numbers[:, None] * 1.0,
         record=np.maximum(numbers // 2 * 2, first),
         time=times,
-        stream=Keys((numbers % 7).astype(np.int32), list("0123456")),
+        stream=Keys((numbers % 7).astype(np.int32), list("0123456")).take(slice(None)),
     )
-    return Block(observations, times, numbers[:, None])
+    return Block.of(observations, times, row=numbers)
 
 
 @given(st.lists(st.lists(st.integers(-3, 12), min_size=1, max_size=9), max_size=25), st.booleans())
@@ -41,12 +41,13 @@ def test_any_batches_come_back_stably_sorted_in_batches_of_the_same_sizes(batche
         blocks = list(sorting.blocks())
 
     rows = [
-        (found.time[i], places[i, 0], found.values[i, 0], found.stream.labels[code])
-        for found, _, places in blocks
+        (found.time[i], block.columns["row"][i], found.values[i, 0], found.stream.labels[code])
+        for block in blocks
+        for found in [block.observations()]
         for i, code in enumerate(found.stream.codes)
     ]
     assert rows == sorted((time, row, row, str(row % 7)) for row, time in enumerate(times))
-    assert [len(block.order) for block in blocks] == sizes
+    assert [len(block) for block in blocks] == sizes
     assert sorting.in_order == (times == sorted(times))
 
 
@@ -57,7 +58,7 @@ def test_memory_stays_flat_at_ten_times_the_size():
         with closing(sorter.Sorter()) as sorting:
             for batch in range(batches):
                 sorting.add(block_of(random.integers(10**6, size=8_192), batch * 8_192))
-            assert sum(len(block.order) for block in sorting.blocks()) == batches * 8_192
+            assert sum(len(block) for block in sorting.blocks()) == batches * 8_192
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most

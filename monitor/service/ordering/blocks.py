@@ -1,79 +1,120 @@
 """Observations on their way through a sort, and the temporary file in which they wait."""
 
 import tempfile
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from itertools import compress, count
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.compiled import Ints
-from monitor.family.observations import Observations
+from monitor.family.observations import Keys, Observations
 from monitor.family.sealed import Packed
-from monitor.log.base import Partition
-from monitor.service import evidence
 from monitor.service.ordering.scratch import scratch_space
 
 _MOST_BYTES_IN_MEMORY = 2**20
-_NOWHERE = Partition("", 0)
-_decode = msgspec.msgpack.Decoder(tuple[list[bytes], Packed]).decode
+_FIELDS = [field.name for field in fields(Observations)]
+_decode = msgspec.msgpack.Decoder(tuple[dict[str, Packed], dict[str, list[str]]]).decode
+
+Rank = tuple[int, int]
 
 
-class Block(NamedTuple):
-    observations: Observations
-    """Their record numbers rise through the input, and so settle ties."""
-    order: Ints
-    places: Ints
-    """A row for each observation: whatever its reader needs to say where it came from."""
+@dataclass(frozen=True)
+class Block:
+    """Rows rank by `order` and then by `record`, which must rise through the input."""
 
-    def take(self, positions: Ints | slice) -> "Block":
-        taken = self.observations.take(positions)
-        return Block(taken, self.order[positions], self.places[positions])
+    columns: dict[str, NDArray[Any]]
+    labels: dict[str, Sequence[str]]
+    """For the columns that hold the codes of keys."""
+
+    @staticmethod
+    def of(observations: Observations, order: Ints, **further: Ints) -> "Block":
+        block = Block({"order": order, **further}, {})
+        for name in _FIELDS:
+            if isinstance(column := getattr(observations, name), Keys):
+                block.columns[name], block.labels[name] = column
+            elif isinstance(column, np.ndarray):
+                block.columns[name] = column
+        return block
+
+    def observations(self) -> Observations:
+        found: dict[str, Any] = {n: self.columns[n] for n in _FIELDS if n in self.columns}
+        found |= {name: Keys(found[name], labels) for name, labels in self.labels.items()}
+        return Observations(**found)
+
+    def __len__(self) -> int:
+        return len(self.columns["order"])
+
+    def __getitem__(self, rows: slice) -> "Block":
+        return Block({name: column[rows] for name, column in self.columns.items()}, self.labels)
+
+    def is_sorted(self) -> bool:
+        """As it came from the input."""
+        order = self.columns["order"]
+        return bool((order[1:] >= order[:-1]).all())
 
     def sorted(self) -> "Block":
-        return self.take(np.lexsort((self.observations.record, self.order)))
+        rows = np.lexsort((self.columns["record"], self.columns["order"]))
+        return Block({n: column.take(rows, 0) for n, column in self.columns.items()}, self.labels)
 
-    def rank(self, position: int) -> tuple[int, int]:
-        return int(self.order[position]), int(self.observations.record[position])
+    def rank(self, row: int) -> Rank:
+        return int(self.columns["order"][row]), int(self.columns["record"][row])
 
-    def count_before(self, rank: tuple[int, int]) -> int:
+    def count_before(self, rank: Rank) -> int:
         """In a sorted block."""
-        first, end = (np.searchsorted(self.order, rank[0], side) for side in ("left", "right"))
-        return int(first + np.searchsorted(self.observations.record[first:end], rank[1]))
+        order, record = self.columns["order"], self.columns["record"]
+        first, end = np.searchsorted(order, rank[0]), np.searchsorted(order, rank[0], "right")
+        return int(first + np.searchsorted(record[first:end], rank[1]))
+
+    def trimmed(self) -> "Block":
+        """With only the labels that it uses, or those of a whole file could gather in it."""
+        block = Block(dict(self.columns), {})
+        for name, labels in self.labels.items():
+            used = np.zeros(len(labels), dtype=np.bool_)
+            used[self.columns[name]] = True
+            block.columns[name] = (np.cumsum(used, dtype=np.int32) - 1)[self.columns[name]]
+            block.labels[name] = list(compress(labels, used.tolist()))
+        return block
 
 
 def joined(blocks: Sequence[Block]) -> Block:
+    """End to end. A block that lacks a column gets zeros, which its hypotheses never read."""
     if len(blocks) == 1:
         return blocks[0]
-    observations, orders, places = zip(*blocks, strict=True)
-    return Block(_end_to_end(observations), np.concatenate(orders), np.concatenate(places))
-
-
-def _end_to_end(parts: Sequence[Observations]) -> Observations:
-    if len(parts) == 1:
-        return parts[0]
-    tied = Observations.interleave([replace(p, record=np.zeros_like(p.record)) for p in parts])
-    return replace(tied, record=np.concatenate([part.record for part in parts]))
+    whole = Block({}, {})
+    for name, model in {n: c for block in blocks for n, c in block.columns.items()}.items():
+        codes, parts = defaultdict[str, int](count().__next__), []
+        for block in blocks:
+            if (part := block.columns.get(name)) is None:
+                part = np.zeros((len(block), *model.shape[1:]), model.dtype)
+            elif labels := block.labels.get(name):
+                part = np.fromiter(map(codes.__getitem__, labels), np.int32, len(labels))[part]
+            parts.append(part)
+        whole.columns[name] = np.concatenate(parts)
+        if codes:
+            whole.labels[name] = list(codes)
+    return whole
 
 
 class Stored(NamedTuple):
-    first: tuple[int, int]
+    first: Rank
     start: int
     size: int
 
 
 class BlockFile:
-    """It uses the evidence log's encoding, which already holds all of an observation."""
-
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115
         self._end = 0
 
     def write(self, block: Block) -> Stored:
-        whole = evidence.Evidence("", "", _NOWHERE, block.order, block.observations)
-        data = msgspec.msgpack.encode((list(evidence.encode(whole)), Packed.of(block.places)))
+        packed = {name: Packed.of(column) for name, column in block.columns.items()}
+        data = msgspec.msgpack.encode((packed, block.labels))
         with scratch_space():
             self._file.seek(self._end)
             self._end += self._file.write(data)
@@ -82,11 +123,9 @@ class BlockFile:
 
     def read(self, stored: Stored) -> Block:
         self._file.seek(stored.start)
-        messages, places = _decode(self._file.read(stored.size))
-        parts = [evidence.decode(message) for message in messages]
-        observations = _end_to_end([part.observations for part in parts])
-        order = np.concatenate([part.offsets for part in parts])
-        return Block(observations, order, places.unpack(np.int64))
+        packed, labels = _decode(self._file.read(stored.size))
+        columns = {name: each.unpack(np.dtype(each.dtype).type) for name, each in packed.items()}
+        return Block(columns, dict(labels))
 
     def close(self) -> None:
         with suppress(OSError):  # It tries once more to write what a full disk refused.

@@ -4,6 +4,7 @@ Files are read once, in their own order, which is when rows are checked and refu
 any family fed, in the same turns as if there had been no sort.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -24,8 +25,6 @@ from monitor.service.replay import Replay
 
 _LINES_IN_A_FILE = 2**40
 """A sorted batch mixes files, so there an origin also has the file's number."""
-_ORIGIN, _ITEM = range(2)
-_NO_ITEM = -1
 
 _Tables = dict[int, tuple[str, Table]]
 
@@ -33,12 +32,13 @@ _Tables = dict[int, tuple[str, Table]]
 class _Places(Table):
     """Stands for the tables that a sorted batch came from, to name a row that a family refuses."""
 
-    def __init__(self, places: Ints) -> None:
-        super().__init__({}, places[:, _ORIGIN], places[:, _ORIGIN])
-        self._items = places[:, _ITEM]
+    def __init__(self, block: Block) -> None:
+        super().__init__({}, block.columns["origins"], block.columns["time"])
+        self._items = block.columns.get("items")
+        """Counted from 1, with 0 for a row that came in no pack."""
 
     def item(self, row: int) -> int | None:
-        return None if self._items[row] == _NO_ITEM else int(self._items[row])
+        return None if self._items is None or not self._items[row] else int(self._items[row]) - 1
 
 
 class OrderedReplay(Replay):
@@ -65,10 +65,10 @@ class OrderedReplay(Replay):
                 places = self._places_in(tables, topics)
                 for name, ours in found.items():
                     numbered = replace(ours, record=ours.record + records)
-                    order = timelines[name].order_of(ours)
-                    sorters[name].add(Block(numbered, order, places.take(ours.record, axis=0)))
+                    where = {key: column[ours.record] for key, column in places.items()}
+                    sorters[name].add(Block.of(numbered, timelines[name].order_of(ours), **where))
                     turns.append(name)
-                records += len(places)
+                records += len(places["origins"])
             for name in (name for name, sorter in sorters.items() if not sorter.in_order):
                 self.sorted_by[name] = order_fields(self._families[name])
             blocks = {name: sorter.blocks() for name, sorter in sorters.items()}
@@ -76,26 +76,27 @@ class OrderedReplay(Replay):
                 tables, observations = self._as_a_turn(next(blocks[name]), topics)
                 yield tables, {name: observations}
 
-    def _places_in(self, tables: _Tables, topics: int) -> Ints:
-        """By record number, in which the topics take turns."""
-        places = np.empty((max(len(table) for _, table in tables.values()) * topics, 2), np.int64)
+    def _places_in(self, tables: _Tables, topics: int) -> dict[str, Ints]:
+        """The columns that _Places reads, by record number, in which the topics take turns."""
+        size = max(len(table) for _, table in tables.values()) * topics
+        places = defaultdict[str, Ints](lambda: np.zeros(size, dtype=np.int64))
         for index, (file, table) in tables.items():
-            ours, origins = places[index::topics][: len(table)], table.origins
+            ours, origins = slice(index, len(table) * topics, topics), table.origins
             number = self._files.setdefault(file, len(self._files))
-            ours[:, _ORIGIN], ours[:, _ITEM] = origins + number * _LINES_IN_A_FILE, _NO_ITEM
+            places["origins"][ours] = origins + number * _LINES_IN_A_FILE
             if (origins[1:] == origins[:-1]).any():
                 first, end = np.searchsorted(origins, [origins, origins + 1])
-                ours[:, _ITEM] = np.where(end - first > 1, np.arange(len(table)) - first, _NO_ITEM)
+                places["items"][ours] = (np.arange(1, len(table) + 1) - first) * (end - first > 1)
         return places
 
     def _as_a_turn(self, block: Block, topics: int) -> tuple[_Tables, Observations]:
-        record, places = block.observations.record, block.places
+        record, places = block.columns["record"], _Places(block)
         rows, starts = np.arange(len(record)), np.append(True, record[1:] != record[:-1])
         if not starts.all():  # Observations of one record must still share a number.
             rows = np.maximum.accumulate(rows * starts)
         numbers = rows * topics + record % topics if topics > 1 else rows
-        tables: _Tables = dict.fromkeys(range(topics), (next(iter(self._files)), _Places(places)))
-        return tables, replace(block.observations, record=numbers)
+        tables: _Tables = dict.fromkeys(range(topics), (next(iter(self._files)), places))
+        return tables, replace(block.observations(), record=numbers)
 
     def _refuse_in_its_file(self, file: str, refusal: Refusal) -> None:
         number, line = divmod(refusal.origin, _LINES_IN_A_FILE)

@@ -11,9 +11,9 @@ from contextlib import closing
 from itertools import chain
 from operator import attrgetter
 
-from monitor.service.ordering.blocks import Block, BlockFile, Stored, joined
+from monitor.service.ordering.blocks import Block, BlockFile, Rank, Stored, joined
 
-ROWS_IN_A_RUN, ROWS_IN_A_BLOCK, RUNS_IN_A_MERGE = 2**15, 2**10, 2**4
+ROWS_IN_A_RUN, ROWS_IN_A_BLOCK, RUNS_IN_A_MERGE = 2**15, 2**11, 2**4
 
 _Run = list[Stored]
 
@@ -26,17 +26,16 @@ class Sorter:
         self._runs: list[_Run] = []
         self._held: list[Block] = []
         self._sizes: list[int] = []
-        self._last: tuple[int, int] | None = None
+        self._last: Rank | None = None
 
     def add(self, block: Block) -> None:
-        self._sizes.append(len(block.order))
-        rising = bool((block.order[1:] >= block.order[:-1]).all())
-        self.in_order = self.in_order and rising and self._follows(block)
+        self._sizes.append(len(block))
+        self.in_order = self.in_order and block.is_sorted() and self._follows(block)
         if self.in_order:
             self._write([block])
             return
         self._held.append(block)
-        if sum(len(each.order) for each in self._held) >= ROWS_IN_A_RUN:
+        if sum(map(len, self._held)) >= ROWS_IN_A_RUN:
             self._write_held()
 
     def blocks(self) -> Iterator[Block]:
@@ -75,8 +74,8 @@ class Sorter:
 
 
 def _small(block: Block) -> Iterator[Block]:
-    for start in range(0, len(block.order), ROWS_IN_A_BLOCK):
-        yield block.take(slice(start, start + ROWS_IN_A_BLOCK))
+    for start in range(0, len(block), ROWS_IN_A_BLOCK):
+        yield block[start : start + ROWS_IN_A_BLOCK].trimmed()
 
 
 def _merged(file: BlockFile, runs: Sequence[_Run]) -> Iterator[Block]:
@@ -85,16 +84,16 @@ def _merged(file: BlockFile, runs: Sequence[_Run]) -> Iterator[Block]:
     fresh = 0
     for following, stored in enumerate(unread, start=1):
         pool.append(file.read(stored))
-        fresh += len(pool[-1].order)
+        fresh += len(pool[-1])
         if following == len(unread):
             yield joined(pool).sorted()
         elif fresh >= ROWS_IN_A_BLOCK * RUNS_IN_A_MERGE:
             whole, pool, fresh = joined(pool).sorted(), [], 0
             final = whole.count_before(unread[following].first)
-            if final < len(whole.order):
-                pool.append(whole.take(slice(final, None)))
+            if final < len(whole):
+                pool.append(whole[final:].trimmed())
             if final:
-                yield whole.take(slice(final))
+                yield whole[:final]
 
 
 def _recut(blocks: Iterator[Block], sizes: Iterable[int]) -> Iterator[Block]:
@@ -102,9 +101,9 @@ def _recut(blocks: Iterator[Block], sizes: Iterable[int]) -> Iterator[Block]:
     for size in sizes:
         parts, lacking = [], size
         while lacking:
-            if at == len(block.order):
+            if at == len(block):
                 block, at = next(blocks), 0
-            count = min(lacking, len(block.order) - at)
-            parts.append(block.take(slice(at, at + count)))
+            count = min(lacking, len(block) - at)
+            parts.append(block[at : at + count].trimmed())
             at, lacking = at + count, lacking - count
         yield joined(parts)

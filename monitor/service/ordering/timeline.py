@@ -55,6 +55,5 @@ def in_time_order(family: SourcedFamily, parts: Iterable[Observations]) -> Itera
     timeline = Timeline(family)
     with closing(Sorter()) as sorter:
         for part in parts:
-            sorter.add(Block(part, timeline.order_of(part), np.empty((len(part), 0), np.int64)))
-        for block in sorter.blocks():
-            yield block.observations
+            sorter.add(Block.of(part, timeline.order_of(part)))
+        yield from map(Block.observations, sorter.blocks())
