@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import datetime
 from email.utils import formatdate
+from itertools import takewhile
 from subprocess import DEVNULL, Popen
 from urllib.parse import parse_qsl, urlsplit
 
@@ -90,6 +91,21 @@ def test_a_range_over_the_limit_on_samples_is_split_and_comes_in_time_order(serv
     assert [(r["time"], r["host"]) for r in records] == [(at, h) for at in STEPS for h in "abc"]
     assert {log["log_level"] for log in logs} == {"info"}
     assert "too many samples" in logs[0]["cause"]
+
+
+def test_an_answer_that_is_larger_than_expected_is_not_handed_on_at_once():
+    def respond(request):
+        """A hundred series, which have all ended, so the latest step gives no hint of them."""
+        whole = json.loads(answer(request))
+        values = [p for p in whole["data"]["result"][0]["values"] if END - 60_000 < p[0] <= END]
+        series = [{"metric": {"n": str(n)}, "values": values} for n in range(100) if values]
+        return 200, {}, json.dumps(whole | {"data": {"result": series}}).encode()
+
+    with answering(respond) as address:
+        ranges = poller_for(poll_for(f"http://{address}")).follow(STEPS[0] * 1000)
+        sizes = [len(r) for r, _ in takewhile(lambda each: each.through < END * 1000, ranges)]
+
+    assert (max(sizes), sum(sizes)) == (20_000, 80_000)
 
 
 def test_nan_is_missing_infinity_is_left_to_be_refused_and_no_label_is_overwritten(server):

@@ -21,6 +21,8 @@ from monitor.service.polling.records import fields_of, records_of
 
 _MOST_STEPS = 10_000  # Prometheus refuses more than 11,000.
 _POINTS_WANTED = 20_000
+_MOST_HASTE = 32
+"""How much longer ranges may get while they come back empty."""
 _RECOVERY = 1.05
 """How much longer a range may be after each success, once the server has refused one."""
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 15.0
@@ -49,7 +51,7 @@ class Poller:
         self._metrics, self.stop = metrics, threading.Event()
         self._client, self._logger = Client(poll), logger.bind(topic=topic)
         self._series: int | None = None
-        self._most_steps = float(_MOST_STEPS)
+        self._most_steps, self._haste = float(_MOST_STEPS), 1
         self._pause = self._clock_behind = 0.0
         self._empty = self._flowing = False
         self._warned: set[str] = set()
@@ -88,8 +90,7 @@ class Poller:
         if self._series is None and start < settled:
             # The past may open with nothing, which says nothing of how large its answers get.
             self._series = len(self._ask(settled, settled).series)
-        steps = max(1, int(min(self._most_steps, _POINTS_WANTED / (self._series or 1))))
-        end, asked_at = min(settled, start + (steps - 1) * step), time.time()
+        end, asked_at = min(settled, self._end_of_range(start)), time.time()
         try:
             answer = self._ask(start, end)
         except PollError as error:
@@ -104,11 +105,20 @@ class Poller:
         if self._pause:
             self._logger.info("Prometheus answers again")
         self._pause = 0.0
+        self._series = len(answer.series) or self._series
+        self._haste = 1 if answer.series else min(2 * self._haste, _MOST_HASTE)
         # Asked about its own future, the server would repeat the last samples that it has.
         if (end := min(end, self._settled(asked_at))) < start:
             return None
+        if firsts := [round(each.values[0][0] * 1000) for each in answer.series if each.values]:
+            # An answer can be far larger than was expected, and one commit must hold what is kept.
+            end = min(end, self._end_of_range(max(start, min(firsts))))
         self._review(answer, start, is_latest=end >= self._settled(asked_at))
         return Fetched(records_of(answer.series, start - step, end), end)
+
+    def _end_of_range(self, start: int) -> int:
+        steps = min(self._most_steps, self._haste * _POINTS_WANTED / (self._series or 1))
+        return start + (max(1, int(steps)) - 1) * self._poll.step
 
     def _ask(self, start: int, end: int) -> Answer:
         try:
@@ -137,7 +147,6 @@ class Poller:
 
     def _review(self, answer: Answer, start: int, is_latest: bool) -> None:
         """Say what would otherwise pass for calm."""
-        self._series = len(answer.series) or self._series
         if not self.stop.is_set():
             self._metrics.series.labels(self._topic).set(len(answer.series))
         if answer.series:
