@@ -1,5 +1,6 @@
 """`monitor send`."""
 
+import gc
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
@@ -45,6 +46,7 @@ def send(path: Path, arguments: Sequence[str], options: FileOptions) -> int:
                 for records in shipment.requests():
                     target.append(topic, records, None)
                     sent += len(records)
+                    gc.collect(1)  # Clients leave each body in a cycle, which would pile up.
             except MonitorError as error:
                 note = f" The first {counted(sent, 'record')} had been sent." if sent else ""
                 raise type(error)(f"{error}{note}") from None
