@@ -27,6 +27,8 @@ from monitor.family.observations import Fate, to_datetime, to_microseconds
 from monitor.family.plan import Plan
 from monitor.ingest.arrays import ArrayReader, Key, Time
 from monitor.ingest.labelled import stream_names
+from monitor.ingest.reports import with_reports
+from monitor.ingest.tally import about_stray
 
 
 class Family:
@@ -106,13 +108,15 @@ class Family:
         trials: ArrayLike | None = None,
         arm: Key | None = None,
         priming: bool = False,
+        reported: Time | None = None,
     ) -> list[Decision]:
         """Take one value or an array of them, and give the decisions that follow.
 
         To feed several hypotheses from the same records, pass a mapping from their names to their
         values. Each other argument is one value for all, or an array of the same length.
         `stream` may map each field of `by` to its values.
-        Under `watch`, `priming` marks history, whose alarms are not announced.
+        Under `watch`, `priming` marks history, whose alarms are not announced, and `reported`
+        is when each value became known.
         If anything is unusable this raises InputError, and none of the call's values is counted.
         """
         if priming and self._machine.design.procedure != "watch":
@@ -125,12 +129,16 @@ class Family:
         )
         if shortage := self._machine.catalog.shortage(observations):
             raise InputError(shortage)
-        decisions, fates = self._machine.feed(replace(observations, priming=priming))
+        observations = with_reports(self._machine.design, observations, reported)
+        decisions, fates, strays = self._machine.feed(replace(observations, priming=priming))
         if self._machine.design.procedure == "watch" and (late := fates == Fate.LATE).any():
             for entry, count in enumerate(np.bincount(observations.entry[late]).tolist()):
                 if count:
                     stated = self._machine.design.hypotheses[entry]
                     warnings.warn(_about_late(stated, count), stacklevel=2)
+        if strays:
+            more = f" So were {len(strays) - 1:,} more." * (len(strays) > 1)
+            warnings.warn(about_stray(strays[0]) + more, stacklevel=2)
         return decisions
 
     def retire(
@@ -168,8 +176,8 @@ def _about_late(hypothesis: Hypothesis, count: int) -> str:
     if hypothesis.bucket:
         return f"{count} values came after their buckets had closed."
     return (
-        f'"{hypothesis.name}" left out {counted(count, "value")}, for a step that its stream had '
-        f"already filled or passed. Give each stream one value per {hypothesis.step}, oldest first."
+        f'"{hypothesis.name}" left out {counted(count, "value")}, from before the first step of '
+        "its stream. Give each stream its oldest values first."
     )
 
 

@@ -10,6 +10,7 @@ from monitor.config.load import load, plan
 from monitor.errors import quoted
 from monitor.explain.account import allowed_alarms
 from monitor.explain.wording import counted
+from monitor.family.design import Hypothesis
 from monitor.family.plan import Plan
 from monitor.ingest.source import Source, SourcedFamily
 from monitor.procedures.checker import check_once
@@ -18,7 +19,10 @@ from monitor.service.connect import cluster_of, own_topics
 from monitor.service.replay import history_of
 from monitor.simulation.sensitivity import sensitivities
 from monitor.stats.kinds.calibrated import CalibratedTest
+from monitor.watch.calendar import Calendar
 from monitor.watch.change_test import ChangeTest
+from monitor.watch.plan import lateness_of
+from monitor.watch.reports.triangle import horizon_of
 
 _Line = tuple[str, str]
 _FIXED_LEVELS = ("bonferroni", "watch")
@@ -106,6 +110,14 @@ def _under_budget(test: ChangeTest, max_streams: int | None) -> str:
     return f"{test.threshold(level)} (level {level:.4g}){fewer}"
 
 
+def _about_reports(hypothesis: Hypothesis) -> str:
+    calendar = Calendar(hypothesis.bucket or "", hypothesis.timezone)
+    complete = f"a bucket is complete after {horizon_of(calendar, lateness_of(hypothesis)):,} more"
+    if hypothesis.sign < 0:
+        return f"{complete}, and only then can a fall be told from a delay"
+    return f"{complete}. Rises are also tested before that, with half of the level"
+
+
 def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator[_Line]:
     hypothesis = plan.design.hypotheses[entry]
     if hypothesis.implied_by:
@@ -126,7 +138,12 @@ def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator
     if hypothesis.bucket:
         late = f"up to {hypothesis.lateness} late" if hypothesis.lateness else "in time order"
         zone, total = hypothesis.timezone or "UTC", ", and their total" * hypothesis.total
+        late = f'in the order of "{hypothesis.reported}"' if hypothesis.reported else late
         yield "Buckets", f"{hypothesis.bucket} in {zone}{total}; records must come {late}"
+    if hypothesis.reported:
+        yield "Reports", _about_reports(hypothesis)
+    if hypothesis.counter:
+        yield "Counter", "the value is a running total, and its increases are tested"
     if hypothesis.step:
         zone = f", in {hypothesis.timezone}" if hypothesis.timezone else ""
         yield "Steps", f"one observation of each stream per {hypothesis.step}{zone}, in time order"
@@ -140,6 +157,8 @@ def _about_hypothesis(plan: Plan, entry: int, source: Source | None) -> Iterator
     if isinstance(test, ChangeTest) and plan.design.budget:
         yield "Rejects when", _under_budget(test, hypothesis.max_streams)
         return
+    if isinstance(test, ChangeTest):
+        level = 1 / test.strictest
     if not plan.procedure.has_levels:
         return
     yield "Rejects when", f"{test.threshold(level)} (level {level:.4g})"

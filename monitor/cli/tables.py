@@ -34,6 +34,7 @@ def _reason(decision: Decision) -> str:
 
 _COLUMNS: dict[str, Callable[[Decision], str]] = {
     "time": lambda d: moment(d.time),
+    "noticed": lambda d: moment(d.noticed) if d.noticed != d.time else "",
     "family": lambda d: d.family,
     "instance": lambda d: d.instance or "",
     "round": lambda d: str(d.round),

@@ -108,9 +108,9 @@ def _without_misfits(keys: _Table, own: _Table) -> _Table:
     """Drops the family's keys that are plainly meant for its other watched hypotheses."""
     misfits = set[str]()
     if "bucket" in own:
-        misfits.add("step")
+        misfits |= {"step", "counter"}
     if "step" in own:
-        misfits |= {"bucket", "lateness", "total", "streams"}
+        misfits |= {"bucket", "lateness", "reported", "total", "streams"}
     stated = states_baseline(keys.get("test"), keys.get("null"), keys.get("expected"))
     if stated and keys.get("baseline") != "learned":
         misfits.update(LEARNING_KEYS)
@@ -130,6 +130,8 @@ def _source(keys: _Table, hypothesis: Hypothesis, each: str | None, directory: P
         raise ConfigError('"blank" must be a name for keys that are blank, such as "unknown".')
     if each == "" or hypothesis.arm == "":
         raise ConfigError('"each" and "arm" must name a field.')
+    if hypothesis.reported and given.time in (None, "", hypothesis.reported):
+        raise ConfigError('"reported" needs "time": another field, with when the event happened.')
     counts_records = hypothesis.bucket and hypothesis.test == "poisson" and "value" not in keys
     weight = "expected" if isinstance(hypothesis.expected, str) else "trials"
     return Source(
@@ -141,7 +143,8 @@ def _source(keys: _Table, hypothesis: Hypothesis, each: str | None, directory: P
         blank=blank or None,
         each=each,
         arm=hypothesis.arm,
-        time=given.time or None,
+        time=hypothesis.reported or given.time or None,
+        happened=given.time if hypothesis.reported else None,
         bucketed=bool(hypothesis.bucket),
         history=directory / given.history if given.history else None,
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from monitor.compiled import Bools, Codes, Floats, lean_kernel
 from monitor.engine.spellings import Spellings
+from monitor.engine.time_order import TimeOrder
 from monitor.family.base import BaseMachine
 from monitor.family.design import Hypothesis
 from monitor.family.observations import Fate, Seen
@@ -30,6 +31,7 @@ _COUNT, _LAST, _BEFORE_LAST, _LAST_VARIANCE, _MOVES, _LAG_1, _LAG_2, _STATED, _W
 _EXAMINE_EVERY = 32
 _FEWEST_MOVES = 40
 _WANDERING = 4.0
+_USED = int(Fate.USED)
 _LEARN = 'Under procedure "watch", a learned baseline allows for it.'
 
 
@@ -55,6 +57,7 @@ class Diagnoses:
             self._numbering = self._machine.catalog.numbering
             self._sums, self._found = np.zeros((MOST_STREAMS, _WILD + 1)), set[tuple[int, str]]()
             self._spellings = Spellings(self._machine.catalog, MOST_STREAMS)
+            self._order = TimeOrder(MOST_STREAMS)
             self.counts.clear()
         for entry, row, first in self._spellings.new_twins():
             self._report(
@@ -67,6 +70,9 @@ class Diagnoses:
         wanted = seen.rows < MOST_STREAMS
         if self._machine.design.renew != "never":  # These will be seen again.
             wanted &= seen.fates != Fate.NEXT_ROUND
+        if self._machine.design.procedure == "watch":
+            self._examine_times(seen)
+            wanted &= seen.fates == _USED
         for entry in np.flatnonzero(np.bincount(seen.entry[wanted])).tolist():
             here = np.flatnonzero(wanted & (seen.entry == entry))
             test = self._machine.plan.tests[entry]
@@ -77,6 +83,10 @@ class Diagnoses:
                 _accumulate(self._sums, rows, *series, due)
                 if due.any():
                     self._examine_values(entry, np.unique(rows[due]))
+
+    def _examine_times(self, seen: Seen) -> None:
+        for entry, row, assumption, detail in self._order.faults(self._machine.design, seen):
+            self._report(entry, row, assumption, detail)
 
     def _examine_values(self, entry: int, rows: Codes) -> None:
         sums, hypothesis = self._sums[rows], self._machine.design.hypotheses[entry]

@@ -9,6 +9,7 @@ from monitor.family.plan import Plan
 from monitor.watch.buckets import Buckets
 from monitor.watch.machine import WatchMachine
 from monitor.watch.plan import WatchPlan
+from monitor.watch.reports.triangle import Triangle
 
 
 def machine_for(plan: Plan) -> BaseMachine:
@@ -17,7 +18,14 @@ def machine_for(plan: Plan) -> BaseMachine:
 
 def buckets_of(machine: BaseMachine) -> dict[int, Buckets]:
     """By entry. Only a `watch` family has any."""
-    return machine.buckets if isinstance(machine, WatchMachine) else {}
+    bucketed = machine.bucketed if isinstance(machine, WatchMachine) else {}
+    return {entry: each.buckets for entry, each in bucketed.items()}
+
+
+def triangles_of(machine: BaseMachine) -> dict[int, Triangle]:
+    """By entry, for the hypotheses with `reported`."""
+    desks = machine.desks if isinstance(machine, WatchMachine) else {}
+    return {entry: desk.triangle for entry, desk in desks.items()}
 
 
 def successor_of(

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.engine.machines import buckets_of, machine_for
+from monitor.engine.machines import buckets_of, machine_for, triangles_of
 from monitor.family.base import BaseMachine
 from monitor.family.design import Design
 from monitor.family.duplicates import Stored as StoredDuplicates
@@ -16,6 +16,7 @@ from monitor.family.sealed import Format, Packed
 from monitor.watch.buckets import Stored
 from monitor.watch.machine import WatchMachine
 from monitor.watch.migration.tables import former_widths, migrate
+from monitor.watch.reports.triangle import Stored as StoredTriangle
 
 FORMAT = Format("family snapshot", b"MNTRFAML", version=3)
 
@@ -28,6 +29,7 @@ class _Snapshot(msgspec.Struct):
     buckets: dict[int, Stored]
     duplicates: StoredDuplicates
     rounds_before: int
+    triangles: dict[int, StoredTriangle] = {}
 
 
 def snapshot(machine: BaseMachine) -> bytes:
@@ -41,6 +43,7 @@ def snapshot(machine: BaseMachine) -> bytes:
         buckets={entry: each.stored for entry, each in buckets_of(machine).items()},
         duplicates=machine.duplicates.stored(),
         rounds_before=catalog.rounds_before,
+        triangles={entry: each.stored for entry, each in triangles_of(machine).items()},
     )
     return FORMAT.seal(stored)
 
@@ -65,6 +68,8 @@ def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> BaseMachine:
     machine.duplicates.restore(stored.duplicates)
     for entry, buckets in buckets_of(machine).items():
         buckets.stored = stored.buckets[entry]
+    for entry, triangle in triangles_of(machine).items():
+        triangle.stored = stored.triangles[entry]
     return machine
 
 

@@ -18,6 +18,7 @@ _STRENGTHS = {
     "approximate": "This is approximate.",
 }
 _LEARNED = "This is approximate, since the baseline is learned."
+_DELAYS_LEARNED = "This is approximate, since the delays of reports are learned."
 _SCOPES = {"never": "", "per-round": " in one round", "lifetime": " over all rounds"}
 _SIDES = {1: "above", -1: "below", 0: "different from"}
 _MODEL_TESTS = {"bernoulli": "binomial", "poisson": "poisson"}
@@ -53,7 +54,7 @@ class Accounts:
         watching = decision.new_normal is not None
         outcome, facts = (_alarm if watching else _verdict)(decision, stated)
         if design and decision.reason != "operator" and decision.decision != "resolve":
-            facts["Guarantee"] = _guarantee(decision, design)
+            facts["Guarantee"] = _guarantee(decision, design, stated)
         name = subject(decision.hypothesis, decision.stream, decision.instance)
         family = "" if decision.family == decision.hypothesis else f"{printable(decision.family)}: "
         return Account(f"{family}{name} {outcome}", {k: v for k, v in facts.items() if v})
@@ -94,10 +95,11 @@ def model_of(hypothesis: Hypothesis) -> str | None:
     return _MODEL_TESTS.get(hypothesis.model or "", hypothesis.test)
 
 
-def _guarantee(decision: Decision, design: Design) -> str:
+def _guarantee(decision: Decision, design: Design, stated: Hypothesis) -> str:
     if decision.decision == "reject":
         learned = design.procedure == "watch" and decision.guarantee == "approximate"
-        return f"{promise(design)} {_LEARNED if learned else _STRENGTHS[decision.guarantee]}"
+        why = _DELAYS_LEARNED if stated.reported and not decision.change else _LEARNED
+        return f"{promise(design)} {why if learned else _STRENGTHS[decision.guarantee]}"
     if decision.reason == "boundary" and design.beta:
         return (
             f"The chance of wrongly ruling out any stated effect is at most {100 * design.beta:g}%."
@@ -121,7 +123,7 @@ def _alarm(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str]]
             "Kind": kind,
             "Since": f"About {since}.",
             "Size": size,
-            "Noticed": f"At {now}.",
+            "Noticed": _noticed(decision, now),
             "Evidence": _evidence(decision),
         }
     ending, then = "is back to normal", "The stream is watched again."
@@ -132,6 +134,12 @@ def _alarm(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str]]
         then = "This alarm gives way to a new one, for the larger change."
     lasted = f"From about {since} to {now}."
     return ending, {"Kind": kind, "Lasted": lasted, "Size": size, "Next": then}
+
+
+def _noticed(decision: Decision, now: str) -> str:
+    if decision.noticed is None or decision.noticed == decision.time:
+        return f"At {now}."
+    return f"At {_clock(decision.noticed)}, in the data for {now}."
 
 
 def _movement(decision: Decision, change: Change | None, stated: Hypothesis) -> tuple[str, str]:

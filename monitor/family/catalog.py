@@ -79,6 +79,10 @@ class Catalog:
     def rows_of(self, instance: int) -> Codes:
         return tables.rows_of(instance, self.marks.rows, self.instances.rows)
 
+    def rows_in(self, entry: int) -> Codes:
+        """Those of a tested entry, in the order of their slots."""
+        return np.flatnonzero(self.marks.rows[:, NUMBER] % self._entries == entry).astype(np.int32)
+
     def find(self, instance: int, entry: int, stream: str | None) -> int:
         if stream is None:
             return int(self._single_rows.rows[instance, entry])

@@ -42,6 +42,8 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """Only for an alarm on a learned baseline."""
     labels: dict[str, str] = {}
     """The value of each `by` field."""
+    noticed: datetime | None = None
+    """Under `watch`, the earliest that it could have been known, by the data's own times."""
 
     def __hash__(self) -> int:
         """The generated one would fail on `labels`."""
@@ -56,7 +58,7 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     def to_json(self) -> str:
         record: dict[str, Any] = {"schema": SCHEMA, "id": self.id, **msgspec.structs.asdict(self)}
         if self.new_normal is None:
-            for key in ("onset", "onset_n", "baseline", "new_normal"):
+            for key in ("onset", "onset_n", "baseline", "new_normal", "noticed"):
                 del record[key]
         if self.change is None:
             del record["change"]

@@ -37,6 +37,8 @@ class Hypothesis(Parameters):
     bucket: str | None = None
     timezone: str | None = None
     lateness: str | None = None
+    reported: str | None = None
+    counter: bool = False
     total: bool = False
     streams: Sequence[str] = ()
 

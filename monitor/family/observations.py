@@ -18,6 +18,8 @@ NO_TIME = np.iinfo(np.int64).min
 LONGEST_KEY = 1_000
 TOTAL = "(total)"
 """The stream that adds up the others."""
+BEAT = math.inf
+"""The value of a heartbeat, whose time is a machine's and so is trusted further."""
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Fates = NDArray[np.int8]
@@ -70,6 +72,10 @@ class Observations:
     instance: Keys | None = None
     identity: Ints | None = None
     """For spotting duplicates: a number, and a place among those of one pack that share it."""
+    happened: Ints | None = None
+    """For a hypothesis with `reported`. Its `time` is the report's, which sets the order."""
+    place: Ints | None = None
+    """Each one's line or offset, by which it is named if it is set aside in a later batch."""
     origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
     priming: bool = False
     """It is history: a baseline learns from it, and its alarms are not announced."""
@@ -85,6 +91,8 @@ class Observations:
             record=self.record[positions],
             time=self.time[positions],
             identity=None if self.identity is None else self.identity[positions],
+            happened=None if self.happened is None else self.happened[positions],
+            place=None if self.place is None else self.place[positions],
             stream=self.stream and self.stream.take(positions),
             instance=self.instance and self.instance.take(positions),
         )
@@ -106,6 +114,9 @@ class Observations:
             return parts[0]
         lengths = [len(part) for part in parts]
         identities = [part.identity for part in parts if part.identity is not None]
+        places = [part.place for part in parts if part.place is not None]
+        happened = [part.time if part.happened is None else part.happened for part in parts]
+        any_happened = any(part.happened is not None for part in parts)
         joined = replace(
             parts[0],
             entry=np.concatenate([part.entry for part in parts]),
@@ -113,6 +124,8 @@ class Observations:
             record=np.concatenate([part.record for part in parts]),
             time=np.concatenate([part.time for part in parts]),
             identity=np.concatenate(identities) if identities else None,
+            happened=np.concatenate(happened) if any_happened else None,
+            place=np.concatenate(places) if places else None,
             stream=Keys.join([part.stream for part in parts], lengths),
             instance=Keys.join([part.instance for part in parts], lengths),
         )
@@ -129,10 +142,19 @@ class Fate(IntEnum):
     TOO_MANY_INSTANCES = 4
     LATE = 5
     SIGN_OF_LIFE = 6
-    """Its value is NaN: it only shows that the source of a bucketed hypothesis is alive."""
+    """Its value is NaN or BEAT: it only shows that the source of a bucketed hypothesis is alive."""
     DUPLICATE = 7
     NEXT_ROUND = 8
     """Only seen inside the machine: its round ended earlier in the batch."""
+    CORRECTION = 9
+    """It changed a past step's value, and gave no cause for alarm."""
+    PASSED = 10
+    """Its step is too old to be compared."""
+    NO_INCREASE = 11
+    """A counter's reading, from which no increase can be told."""
+    HELD = 12
+    """Its time is in doubt. It will be used, unless it comes back among the strays."""
+    STRAY = 13
 
 
 class Seen(NamedTuple):
@@ -150,6 +172,8 @@ class Seen(NamedTuple):
 class Outcome(NamedTuple):
     decisions: list[Decision]
     fates: Fates
+    strays: Sequence[Observations] = ()
+    """Records of this batch or an earlier one, one in each, whose times have proved wrong."""
 
 
 def to_datetime(microseconds: int) -> datetime | None:

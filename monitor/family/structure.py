@@ -34,7 +34,9 @@ _HYPOTHESIS_KEYS = {
     "implies": "closed",
     "weight": "graph",
     "transitions": "graph",
-} | dict.fromkeys(("step", "bucket", "timezone", "lateness", "total", "streams"), WATCH)
+} | dict.fromkeys(
+    ("step", "bucket", "timezone", "lateness", "reported", "counter", "total", "streams"), WATCH
+)
 
 
 def builder_of(name: str) -> Builder:

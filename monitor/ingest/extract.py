@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Bools, Floats, Ints
+from monitor.durations import DAY
 from monitor.family.names import joined
-from monitor.family.observations import LONGEST_KEY, NO_TIME, Keys, Observations, to_label
+from monitor.family.observations import BEAT, LONGEST_KEY, NO_TIME, Keys, Observations, to_label
 from monitor.family.plan import Plan
 from monitor.ingest.expression import Expression
 from monitor.ingest.identities import identities
@@ -87,7 +88,7 @@ class Extractor:
             result.skipped[*place, Skip.FILTERED] += int((sound & ~wanted & ~missing).sum())
             if design.hypotheses[selection.reader.entry].bucket:
                 # Any record with a time shows that the source is alive, counted or not.
-                selection.values[~wanted, VALUE] = np.nan
+                selection.values[~wanted, VALUE] = np.where(_beats(table), BEAT, np.nan)[~wanted]
                 wanted = wanted | (sound & (_times(table, selection.reader.source) != NO_TIME))
             if wanted.any():
                 by_family.setdefault(design.name, []).append(
@@ -117,8 +118,8 @@ class _Screen:
             wanted[numbers.flaws > MISSING] = False
             return numbers.values
 
-        if plan.design.hypotheses[entry].bucket and HEARTBEAT in self._table.columns:
-            wanted &= ~(self._table.columns[HEARTBEAT].numbers.values > 0)
+        if plan.design.hypotheses[entry].bucket:
+            wanted &= ~_beats(self._table)
         if source.where is not None:
             passes = read(source.where) != 0
             wanted &= passes & ~missing
@@ -152,9 +153,19 @@ class _Screen:
         if plan.needs_time(entry):
             timeless = wanted & (_times(self._table, source) == NO_TIME)
             self._refuse(timeless, lambda row: (Cause.BAD_TIME, _no_time(reader)))
+        if source.happened is not None:
+            self._check_events(source.happened, _times(self._table, source), wanted)
         outside = wanted & ~plan.tests[entry].admits(values)
         self._refuse(outside, partial(_out_of_range, reader, values))
         return _Selection(reader, wanted, missing, values, identity)
+
+    def _check_events(self, name: str, reported: Ints, wanted: Bools) -> None:
+        happened, flaws = self._table.columns[name].times
+        self._refuse(wanted & (flaws > MISSING), partial(self._bad_time, name))
+        absent = f'"{name}" is missing, so the case has no bucket. Give the time that it happened.'
+        self._refuse(wanted & (flaws == MISSING), lambda row: (Cause.BAD_TIME, absent))
+        early = f'"{name}" lies after the time of its report. Mend one of the dates.'
+        self._refuse(wanted & is_premature(happened, reported), lambda row: (Cause.BAD_TIME, early))
 
     def _refuse(self, rows: Bools, explain: _Explain) -> None:
         for row in np.flatnonzero(rows & ~self.refused).tolist():
@@ -228,7 +239,21 @@ def _times(table: Table, source: Source) -> Ints:
     if source.time is None:
         return table.timestamps
     stated, flaws = table.columns[source.time].times
+    if source.happened:  # A heartbeat may give its time in either field.
+        borrows = (flaws == MISSING) & _beats(table)
+        stated = np.where(borrows, table.columns[source.happened].times[0], stated)
     return stated if source.own_time_only else np.where(flaws == MISSING, table.timestamps, stated)
+
+
+def is_premature(times: Ints, reported: Ints) -> Bools:
+    """A report with a bare date may seem to come up to a day before its event."""
+    return times >= reported + DAY
+
+
+def _beats(table: Table) -> Bools:
+    if HEARTBEAT not in table.columns:
+        return np.zeros(len(table), dtype=np.bool_)
+    return table.columns[HEARTBEAT].numbers.values > 0
 
 
 def _observations(table: Table, selection: _Selection, wanted: Bools) -> Observations:
@@ -244,6 +269,7 @@ def _observations(table: Table, selection: _Selection, wanted: Bools) -> Observa
         values=selection.values[rows],
         record=rows,
         time=times[rows],
+        happened=table.columns[source.happened].times[0][rows] if source.happened else None,
         identity=None if selection.identity is None else selection.identity[rows],
         stream=joined([keys(name, source.blank) for name in source.by]) if source.by else None,
         instance=keys(source.each) if source.each else None,

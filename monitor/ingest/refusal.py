@@ -28,6 +28,9 @@ class Skip(StrEnum):
     ZERO = "zero"
     UNUSED = "unused"
     DUPLICATE = "duplicate"
+    CORRECTION = "correction"
+    PASSED = "passed"
+    NO_INCREASE = "no_increase"
 
 
 class Refusal(NamedTuple):

@@ -22,6 +22,8 @@ class Source:
     each: str | None = None
     arm: str | None = None
     time: str | None = None
+    happened: str | None = None
+    """With `reported`, the event's time. The report's is then `time`, which sets the order."""
     identity: str | None = None
     """The family's `id` or `sequence`."""
     bucketed: bool = False
@@ -40,6 +42,7 @@ class Source:
         # Instances of different releases compare these, so a key that is not set adds nothing.
         by, further = next(iter(self.by), None), list(self.by[1:])
         further += [f"blank {self.blank}"] if self.blank else []
+        further += [f"happened {self.happened}"] if self.happened else []
         return repr([self.topic, *texts, by, self.each, self.arm, self.time, *further])
 
     @property
@@ -76,6 +79,5 @@ def fields_by_topic(families: Iterable[SourcedFamily]) -> dict[str, dict[str, Ro
             fields |= dict.fromkeys(source.key_fields, "key")
             if source.bucketed:
                 fields.setdefault(HEARTBEAT, "optional")
-            if source.time is not None:
-                fields[source.time] = "time"
+            fields |= dict.fromkeys(filter(None, (source.time, source.happened)), "time")
     return topics

@@ -10,7 +10,7 @@ from monitor.family.design import Design, Hypothesis
 from monitor.family.observations import Fate, Fates, Observations, to_datetime
 from monitor.ingest.refusal import Cause, Skip, shown
 
-_SKIPS = {Fate.UNUSED: Skip.UNUSED, Fate.ZERO: Skip.ZERO, Fate.DUPLICATE: Skip.DUPLICATE}
+_SKIPS = {fate: Skip[fate.name] for fate in Fate if fate.name in Skip.__members__}
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Tally:
         for code in np.flatnonzero(counts).tolist():
             entry, fate = divmod(code, len(Fate))
             place = design.name, design.hypotheses[entry].name
-            if fate == Fate.USED:
+            if fate in (Fate.USED, Fate.HELD):
                 self.used[place] += int(counts[code])
             elif fate in _SKIPS:
                 self.skipped[*place, _SKIPS[Fate(fate)]] += int(counts[code])
@@ -38,13 +38,21 @@ class Tally:
 def _lateness(hypothesis: Hypothesis, time: int) -> str:
     if hypothesis.bucket:
         return (
-            f"its bucket had closed when {to_datetime(time)} came. "
-            f'Send records in time order, or raise "lateness" for "{hypothesis.name}".'
+            f"its bucket had closed when {to_datetime(time)} came. Send records in time order, "
+            f'or raise "lateness" for "{hypothesis.name}". If reports come late, set "reported".'
         )
     return (
-        f"its stream already has a value for the step of {to_datetime(time)}, or for a later one. "
-        f'"{hypothesis.name}" has step = "{hypothesis.step}": send each stream one value per step, '
-        'oldest first. To combine several, use "bucket" instead.'
+        f"its time, {to_datetime(time)}, lies before the first step of its stream in "
+        f'"{hypothesis.name}". Mend the date, or send each stream its oldest values first.'
+    )
+
+
+def about_stray(stray: Observations) -> str:
+    time = to_datetime(int(stray.time[0]))
+    stream = f" for {shown(stray.stream.labels[0])}" if stray.stream else ""
+    return (
+        f"the record{stream} dated {time} lies far from the times before and after it, so it was "
+        "set aside. Mend the date and send it again."
     )
 
 

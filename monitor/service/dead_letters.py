@@ -44,6 +44,9 @@ def of_observation(
         "value": float(values[VALUE]),
         "time": to_datetime(int(observations.time[position])),
     }
+    if observations.happened is not None and hypothesis.reported:
+        happened = to_datetime(int(observations.happened[position]))
+        record |= {"time": happened, "reported": record["time"]}
     if observations.stream and hypothesis.max_streams:
         record["stream"] = observations.stream.labels[observations.stream.codes[position]]
     if observations.instance:

@@ -8,7 +8,7 @@ the state from which the published decisions came.
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -21,10 +21,10 @@ from monitor.errors import StateError
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Design
-from monitor.family.observations import to_datetime
+from monitor.family.observations import Observations, to_datetime
 from monitor.family.plan import Plan
 from monitor.ingest.refusal import Cause
-from monitor.ingest.tally import Tally, overflows
+from monitor.ingest.tally import Tally, about_stray, overflows
 from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
 from monitor.service import actions, dead_letters, evidence, owners
 from monitor.service.designs import Designs
@@ -158,10 +158,20 @@ class Decide:
             refused = ((at, Cause.DESIGN_CONFLICT, conflict) for at in range(len(observations)))
             self._refuse(design, found, refused, effects)
         else:
-            decisions, fates = machine.feed(observations)
+            decisions, fates, strays = machine.feed(replace(observations, place=found.offsets))
             effects.tally.add_fates(design, observations, fates)
             self._refuse(design, found, overflows(design, observations, fates), effects)
+            for stray in strays:
+                self._set_aside(design, found, stray, effects)
             self._publish(decisions, effects)
+
+    def _set_aside(
+        self, design: Design, found: Evidence, stray: Observations, effects: _Effects
+    ) -> None:
+        assert stray.place is not None
+        source = found.source._replace(partition=stray.origin.partition)
+        own = found._replace(source=source, offsets=stray.place, observations=stray)
+        self._refuse(design, own, [(0, Cause.BAD_TIME, about_stray(stray))], effects)
 
     def _act(
         self,

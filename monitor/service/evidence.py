@@ -12,7 +12,7 @@ from monitor.family.observations import Keys, Observations, Origin
 from monitor.family.sealed import Format, Packed
 from monitor.log.base import LARGEST_MESSAGE, Partition
 
-FORMAT = Format("evidence log", b"MNTREVID", version=2)
+FORMAT = Format("evidence log", b"MNTREVID", version=3)
 _SHORTEST_MEAN_RUN = 4
 
 _Whole = Packed | dict[str, Packed]
@@ -45,6 +45,7 @@ class _Stored(msgspec.Struct):
     identity: Packed | None
     origin: Origin
     priming_id: str | None
+    happened: _Whole | None = None
 
 
 def shard_of(family: str, shards: int) -> int:
@@ -94,6 +95,7 @@ def _seal(evidence: Evidence) -> bytes:
         identity=None if observations.identity is None else Packed.of(observations.identity),
         origin=observations.origin,
         priming_id=evidence.priming_id,
+        happened=None if observations.happened is None else _pack(observations.happened),
     )
     return FORMAT.seal(stored)
 
@@ -129,6 +131,7 @@ def decode(message: bytes) -> Evidence:
         stream=keys(stored.stream),
         instance=keys(stored.instance),
         identity=None if stored.identity is None else stored.identity.unpack(np.int64),
+        happened=None if stored.happened is None else _unpack(stored.happened),
         origin=stored.origin,
         priming=stored.priming_id is not None,
     )

@@ -1,25 +1,31 @@
 """Feeds files to the daemon's own extraction and families, with no log in between."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import zip_longest
 
+import numpy as np
+
+from monitor.compiled import Ints
 from monitor.config.formats import decoders_for
 from monitor.config.schema import Config
 from monitor.engine.diagnoses import Diagnoses, Finding
 from monitor.engine.machines import machine_for
 from monitor.errors import InputError
 from monitor.family.decision import Decision
+from monitor.family.design import Design
 from monitor.family.observations import Observations
 from monitor.family.plan import Plan
 from monitor.ingest.extract import Extractor
 from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.reader import read_batches
-from monitor.ingest.refusal import Refusal
+from monitor.ingest.refusal import Cause, Refusal
 from monitor.ingest.source import SourcedFamily
 from monitor.ingest.table import Table
-from monitor.ingest.tally import Tally, overflows
+from monitor.ingest.tally import Tally, about_stray, overflows
+from monitor.service.notes import notes_on
 
 _Inputs = Mapping[str, Iterable[tuple[str, Batch]]]
 """By topic, each batch after the name of its file."""
@@ -39,6 +45,7 @@ class Replay:
             name: Diagnoses(machine, self._note) for name, machine in self.machines.items()
         }
         self._on_refusal = on_refusal
+        self._sources = {family.design.name: family.sources for family in config.families}
         self._decoders = decoders_for(config.topics, config.formats, from_files=True)
         self._extractors = {t: Extractor(t, config.families, plans) for t in config.topics}
 
@@ -51,14 +58,29 @@ class Replay:
         for tables, found in self._turns(inputs):
             for name, observations in found.items():
                 machine = self.machines[name]
-                decisions, fates = machine.feed(observations)
+                if any(map(machine.plan.needs_time, self._sources[name])):
+                    places = _places(observations.record, tables, len(topics))
+                    observations = replace(observations, place=places)
+                decisions, fates, strays = machine.feed(observations)
                 self.tally.add_fates(machine.design, observations, fates)
                 for position, cause, detail in overflows(machine.design, observations, fates):
                     row, index = divmod(int(observations.record[position]), len(topics))
                     file, table = tables[index]
                     refusal = Refusal(int(table.origins[row]), cause, detail, table.item(row))
                     self._refuse(topics[index], file, refusal)
+                for stray in strays:
+                    self._set_aside(machine.design, stray, next(iter(tables.values()))[0])
                 yield from decisions
+        for machine in self.machines.values():
+            self.findings += notes_on(machine, self.tally)
+
+    def _set_aside(self, design: Design, stray: Observations, file: str) -> None:
+        assert stray.place is not None
+        entry, line = int(stray.entry[0]), int(stray.place[0])
+        topic = self._sources[design.name][entry].topic
+        self.tally.used -= Counter([(design.name, design.hypotheses[entry].name)])
+        refusal = Refusal(max(line, 0), Cause.BAD_TIME, about_stray(stray))
+        self._refuse(topic, file, refusal)
 
     def collect(self, inputs: _Inputs, family: str) -> list[Observations]:
         """A family's observations, untested, with record numbers that keep rising."""
@@ -96,6 +118,15 @@ class Replay:
     def _refuse(self, topic: str, file: str, refusal: Refusal) -> None:
         self.tally.refused[topic, refusal.cause] += 1
         self._on_refusal(file, refusal)
+
+
+def _places(records: Ints, tables: _Tables, topics: int) -> Ints:
+    if topics == 1:
+        return tables[0][1].origins[records]
+    (rows, indices), places = np.divmod(records, topics), np.empty_like(records)
+    for index, (_, table) in tables.items():
+        places[indices == index] = table.origins[rows[indices == index]]
+    return places
 
 
 def history_of(config: Config, family: SourcedFamily, plan: Plan) -> Iterator[Observations]:

@@ -4,14 +4,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from monitor.compiled import Ints
 from monitor.engine.diagnoses import Diagnoses
-from monitor.engine.machines import buckets_of, machine_for
+from monitor.engine.machines import machine_for, triangles_of
 from monitor.engine.status import status
+from monitor.family.base import BaseMachine
 from monitor.family.observations import Keys, Observations
 from monitor.family.plan import Plan
 from monitor.ingest.records import RecordDecoder
 from monitor.stats import registry
 from monitor.watch.change_test import ChangeTest
+from monitor.watch.plan import lateness_of
 from monitor.web.page.history import History
 
 _OBSERVATIONS = 2
@@ -21,34 +24,45 @@ def warm_up(plans: Iterable[Plan]) -> None:
     table = RecordDecoder(["key"]).decode([b'{"key": ["a"]}'], np.zeros(1, dtype=np.int64))
     keys, _ = table.columns["key"].keys
     for plan in plans:
-        _rehearse(plan, Keys(np.repeat(keys.codes, _OBSERVATIONS), keys.labels))
+        _rehearse(plan, keys)
 
 
 def _rehearse(plan: Plan, keys: Keys) -> None:
     """Run a scratch family from its first observation to its decisions."""
     machine = machine_for(plan)
-    buckets_of(machine).clear()  # Or the observations would wait in one, and never be tested.
     Diagnoses(machine, lambda finding, count: None)
     History(machine)
     for entry, test in plan.tests.items():
-        hypothesis, values = (
-            plan.design.hypotheses[entry],
-            np.ones((_OBSERVATIONS, plan.value_width)),
-        )
-        step = test.almanac.step if isinstance(test, ChangeTest) else 0
+        hypothesis, times = plan.design.hypotheses[entry], _times(machine, entry)
+        values = np.ones((len(times), plan.value_width))
+        if hypothesis.counter:
+            values = values.cumsum(axis=0)
+        repeated = Keys(np.repeat(keys.codes, len(times)), keys.labels)
         # A user's own statistic is shown nothing but the user's data.
         if hypothesis.test in registry.built_in() and test.admits(values).all():
             machine.feed(
                 Observations(
-                    entry=np.full(_OBSERVATIONS, entry, dtype=np.int32),
+                    entry=np.full(len(times), entry, dtype=np.int32),
                     values=values,
-                    record=np.arange(_OBSERVATIONS),
-                    time=np.arange(_OBSERVATIONS) * (2 * step + 1),  # Never in one step.
-                    stream=keys if hypothesis.max_streams else None,
-                    instance=keys if plan.design.max_instances else None,
+                    record=np.arange(len(times)),
+                    time=times,
+                    stream=repeated if hypothesis.max_streams else None,
+                    instance=repeated if plan.design.max_instances else None,
                 )
             )
     status(machine, 1)
     if len(machine.catalog.marks):
         machine.retire_row(0, None)
     machine.wind_up(None)
+
+
+def _times(machine: BaseMachine, entry: int) -> Ints:
+    """Of records that bring a stream's first two observations."""
+    test, hypothesis = machine.plan.tests[entry], machine.design.hypotheses[entry]
+    step = test.almanac.step if isinstance(test, ChangeTest) else 0
+    if not hypothesis.bucket:
+        return np.arange(_OBSERVATIONS + hypothesis.counter) * (2 * step + 1)  # Never in one step.
+    if triangle := triangles_of(machine).get(entry):
+        return np.arange(_OBSERVATIONS + triangle.horizon + 1) * step
+    # The last two close the buckets of the others.
+    return np.array([0, step, *[3 * step + lateness_of(hypothesis)] * 2])

@@ -26,7 +26,7 @@ _LONGEST_SEASON = 10_000
 
 class Cadence(NamedTuple):
     design: Design
-    """One instance, in which each draw stands for a whole bucket."""
+    """One instance, in which each draw stands for a whole bucket, or for an increase."""
     steps: list[int]
     """By entry, in microseconds. 0 where time plays no part."""
     lead_in: int
@@ -66,6 +66,8 @@ def cadence_of(plan: Plan, given_step: int | None, per_record: float | None) -> 
                 f"{name} is taken to have {drawn.trials:,} trials in a bucket. "
                 "--per-record sets that."
             )
+        if stated.reported:
+            assumptions.append(f"{name} is run as if every case were reported at once.")
         if test.learner:
             lengths = {
                 each: each.length / (step if each.timed else 1) for each in test.almanac.seasons
@@ -94,6 +96,8 @@ def _unbucketed(stated: Hypothesis, test: ChangeTest) -> Hypothesis:
         bucket=None,
         timezone=None,
         lateness=None,
+        reported=None,
+        counter=False,
         total=False,
         streams=(),
         max_streams=stated.max_streams and stated.max_streams + stated.total,

@@ -18,9 +18,11 @@ from monitor.family.plan import Plan
 from monitor.simulation.cadence import BUCKET_TRIALS, changes_of, step_of
 from monitor.stats.base import VALUE, WEIGHT
 from monitor.stats.parameters import Direction
-from monitor.watch.change_test import Allowance, Batch, ChangeTest, Tables
+from monitor.watch.change_test import Allowance, ChangeTest, Tables
+from monitor.watch.clock import SHARED_WIDTH
 from monitor.watch.laws import COUNT, E_VALUE, LEVEL, RATE
 from monitor.watch.looks import ALARM, EVENT, OPEN, PHASE, PRIMING, TIME
+from monitor.watch.timeline.passes import Batch
 
 SHIFTS = (0.5, 1.0, 2.0, 4.0)
 HORIZON = 500
@@ -96,7 +98,8 @@ class _Paths:
         values = np.zeros((observed.size, PRIMING + 1))
         values[:, VALUE], values[:, WEIGHT], values[:, TIME] = observed.ravel(), self.weight, np.nan
         looks, overtaken = np.zeros((2, observed.size, self.look_width))
-        batch = Batch(slots, slots // self.together, values, np.full(observed.size, NO_TIME))
+        times, turns = np.full(observed.size, NO_TIME), np.zeros(observed.size, np.int8)
+        batch = Batch(slots, slots // self.together, values, times, turns)
         self.test.watch(tables, batch, looks, overtaken)
         return replace(self, tables=tables), looks.reshape(len(observed), _PATHS, -1)
 
@@ -126,7 +129,7 @@ def _measure(plan: Plan, entry: int, real: ChangeTest, given_step: int | None) -
     )
     noise, side, random = _noise_for(real), real.sign or 1, np.random.default_rng(0)
     history = int(np.clip(test.parameters.memory or 0, *_HISTORY))
-    widths = test.state_size, 1, test.pool_size
+    widths = test.state_size, SHARED_WIDTH, test.pool_size
     blank = Tables(*(np.zeros((_PATHS, width)) for width in widths))
     fresh = _Paths(test, noise.weight, plan.procedure.sizes[entry], plan.look_width, blank)
     paths, looks = fresh.after(noise.draw(noise.mean, history, random))
@@ -160,6 +163,7 @@ def _measure(plan: Plan, entry: int, real: ChangeTest, given_step: int | None) -
 
 def _untimed(hypothesis: Hypothesis, real: ChangeTest) -> Hypothesis:
     plain = replace(hypothesis, step=None, bucket=None, season=None, holidays=None, warmup=None)
+    plain = replace(plain, counter=False, reported=None)
     # The default memory goes by the step and the seasons.
     return replace(plain, memory=int(real.learner.settings[0]["memory"])) if real.learner else plain
 

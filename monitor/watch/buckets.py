@@ -4,27 +4,43 @@ A bucket closes when the watermark passes its end. The watermark is the event ti
 partition of the source has reached, less the allowed lateness. A partition that has been read to
 its end and gone idle does not hold it back. A bucket in which the source sent anything at all gives
 a zero for each known stream that had no event. A bucket in which it sent nothing is skipped.
+
+With `reported`, these are buckets of the time of report. They wait for nothing and refuse nothing,
+and keep a stream's cases apart by how many buckets ago they happened.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from monitor.compiled import Bools, Codes, Floats, Ints, kernel
+from monitor.compiled import Codes, Floats, Ints
 from monitor.family.observations import NO_TIME, Origin
 from monitor.watch.calendar import Calendar
+from monitor.watch.records import Record
+from monitor.watch.watermark import EVENT, Doubts, Passage, Watermark
 
-_SUSPECT_JUMP = 100
-"""In buckets. One mistyped date must not make all that follows it late."""
+_FEW_RECORDS, _LONG_LEAP, _HUGE_LEAP = 8, 24, 1_000
+"""A few first records are mistyped if a leap of so many buckets follows: the longer, if sparse."""
+_ROW_BITS = 32
 
 
 class Closed(NamedTuple):
     start: int
+    noticed: int
+    """The time that the source had reached."""
     rows: Codes
+    delays: Ints
     sums: Floats
     """For each row: the sum of the values, the sum of the weights, and the number of records."""
+
+
+class Counted(NamedTuple):
+    closed: list[Closed]
+    late: list[int]
+    """Positions in the batch."""
+    strays: list[tuple[int, Record]]
+    """Records of this batch or an earlier one that were set aside, after their partition."""
 
 
 class Stored(msgspec.Struct):
@@ -33,73 +49,118 @@ class Stored(msgspec.Struct):
     idle: list[int] = []
     closed_until: int = NO_TIME
     open: dict[int, dict[int, list[float]]] = {}
-    """By start, then by the stream's row."""
+    """By start, then by the stream's row, with any delay in the upper bits."""
     known: list[int] = []
     """The rows that get zeros."""
     gaps: int = 0
     last_closed: int = NO_TIME
+    doubts: dict[int, Doubts] = {}
 
 
 class Buckets:
-    def __init__(self, calendar: Calendar, lateness: int, stored: Stored) -> None:
-        self._calendar, self._lateness, self.stored = calendar, lateness, stored
+    def __init__(self, calendar: Calendar, lateness: int, by_report: bool, stored: Stored) -> None:
+        self._calendar, self._by_report, self.stored = calendar, by_report, stored
+        self._disorder, self._lateness = lateness, 0 if by_report else lateness
 
-    def lateness_of(self, times: Ints, origin: Origin) -> tuple[Ints, Bools]:
-        """Each record's bucket, and whether that had closed before it came. This moves time on."""
-        stored = self.stored
+    def count(self, events: Record, origin: Origin) -> Counted:
+        stored, counted = self.stored, Counted([], [], [])
         stored.idle = [each for each in stored.idle if each != origin.partition]
-        reached, previous = stored.reached.get(origin.partition, (NO_TIME, NO_TIME))
-        furthest = max((each for each, _ in stored.reached.values()), default=NO_TIME)
-        marks = _advance(times, reached, previous, furthest, _SUSPECT_JUMP * self._calendar.length)
-        stored.reached[origin.partition] = int(marks[-1]), int(times[-1])
+        if origin.idle:
+            stored.idle = sorted([*stored.idle, origin.partition])
+            self._close(np.empty(0, dtype=np.int64), origin, counted)
+            return counted
+        watermark = self._watermark(origin.partition)
+        for passage in watermark.passages(events):
+            stored.reached[origin.partition] = watermark.reached, watermark.previous
+            if passage.leap:
+                self._leap(passage, origin.partition, counted)
+            self._close(self._add(passage, origin, counted), origin, counted)
+        return counted
+
+    def held(self) -> list[tuple[int, Record]]:
+        doubts = self.stored.doubts.items()
+        return [(at, event) for at, each in doubts for event in np.array(each.held, EVENT)]
+
+    def _watermark(self, partition: int) -> Watermark:
+        doubts = self.stored.doubts.setdefault(partition, Doubts())
+        reached = self.stored.reached.get(partition, (NO_TIME, NO_TIME))
+        return Watermark(self._calendar.length, self._disorder, doubts, reached)
+
+    def _add(self, passage: Passage, origin: Origin, counted: Counted) -> Ints:
+        """Gives the time that every partition had reached, before each record and after all."""
+        stored, events = self.stored, passage.events
         others = min(self._awaited(origin, but=origin.partition), default=np.iinfo(np.int64).max)
-        watermarks = np.maximum(np.minimum(marks[:-1], others), NO_TIME + self._lateness)
-        starts, ends = self._calendar.bounds(times)
-        return starts, ends <= np.maximum(watermarks - self._lateness, stored.closed_until)
-
-    def note_idle(self, partition: int) -> None:
-        self.stored.idle = sorted({*self.stored.idle, partition})
-
-    def touch(self, starts: Ints) -> None:
-        """The source was alive in these buckets."""
-        for start in np.unique(starts).tolist():
-            self.stored.open.setdefault(start, {})
-
-    def add(self, starts: Ints, rows: Codes, sums: Floats) -> None:
-        cells, inverse = np.unique(np.column_stack([starts, rows]), axis=0, return_inverse=True)
-        held = [self.stored.open[start].setdefault(row, [0.0] * 3) for start, row in cells.tolist()]
+        marks = np.maximum(np.minimum(passage.marks, others), NO_TIME + self._lateness)
+        passed = np.maximum(marks[:-1] - self._lateness, stored.closed_until)
+        known = np.maximum(events["known"], passed) if self._by_report else events["known"]
+        starts, ends = self._calendar.bounds(known)
+        late, earlier = ends <= passed, events["position"] < 0
+        counted.late.extend(events["position"][late & ~earlier].tolist())
+        strays = (*passage.strays, *events[late & earlier])
+        counted.strays.extend((origin.partition, each) for each in strays)
+        for start in np.unique(starts[~late]).tolist():
+            stored.open.setdefault(start, {})
+        used = ~late & (events["row"] >= 0)
+        starts, events = starts[used], events[used]
+        keys = events["row"]
+        if self._by_report:
+            delays = (starts - self._calendar.bounds(events["time"])[0]) / self._calendar.length
+            keys = keys | np.rint(delays).clip(0, 2**30).astype(np.int64) << _ROW_BITS
+        cells, inverse = np.unique(np.column_stack([starts, keys]), axis=0, return_inverse=True)
+        held = [stored.open[start].setdefault(key, [0.0] * 3) for start, key in cells.tolist()]
         totals = np.array(held).reshape(-1, 3)
+        sums = np.column_stack([events["value"], events["weight"], np.ones(len(events))])
         np.add.at(totals, inverse, sums)  # One at a time, so that batching changes no rounding.
         for cell, total in zip(held, totals.tolist(), strict=True):
             cell[:] = total
+        return marks
 
-    def close(self, origin: Origin) -> Iterator[Closed]:
+    def _leap(self, passage: Passage, partition: int, counted: Counted) -> None:
+        """Set aside the buckets that it shows to have been made of wrong dates."""
+        assert passage.leap
+        stored, (left, landed), length = self.stored, passage.leap, self._calendar.length
+        others = [each for at, (each, _) in stored.reached.items() if at != partition]
+        if landed < left:
+            bounds = self._calendar.bounds(np.array([stored.last_closed]).clip(-(2**55)))
+            stored.closed_until = NO_TIME if stored.last_closed == NO_TIME else int(bounds[1][0])
+            beyond = max([*others, left - self._disorder - 2 * length])
+            wrong = [start for start in stored.open if start > max(beyond, landed)]
+        else:
+            wrong = [start for start in stored.open if start < landed - self._disorder]
+            records = sum(cell[2] for start in wrong for cell in stored.open[start].values())
+            least = length * (_LONG_LEAP if passage.is_dense else _HUGE_LEAP)
+            is_first = stored.last_closed == NO_TIME and records <= _FEW_RECORDS
+            if not (is_first and landed - max(wrong, default=landed) > least + self._disorder):
+                return
+        for start in wrong:
+            for key, (value, weight, _) in stored.open.pop(start).items():
+                event = value, weight, start, start, key % 2**_ROW_BITS, -1, -1, False
+                counted.strays.append((partition, np.array(event, EVENT)))
+
+    def _close(self, marks: Ints, origin: Origin, counted: Counted) -> None:
         stored = self.stored
         everyone = [reached for reached, _ in stored.reached.values()]
         reached = min(self._awaited(origin), default=max(everyone, default=NO_TIME))
+        for partition, doubts in stored.doubts.items():
+            if doubts.held and partition != origin.partition:
+                passage = self._watermark(partition).overtaken_by(reached)
+                self._add(passage, origin._replace(partition=partition), counted)
         stored.closed_until = max(stored.closed_until, reached - self._lateness, NO_TIME)
-        starts = np.array(sorted(stored.open), dtype=np.int64)
-        for start in starts[self._calendar.bounds(starts)[1] <= stored.closed_until].tolist():
+        starts, marks = np.array(sorted(stored.open), dtype=np.int64), np.append(marks, reached)
+        ends = self._calendar.bounds(starts)[1]
+        due = ends <= stored.closed_until
+        closers = np.searchsorted(marks[:-1], ends[due] + self._lateness)
+        for start, noticed in zip(starts[due].tolist(), marks[closers].tolist(), strict=True):
             if stored.last_closed != NO_TIME:
                 stored.gaps += round((start - stored.last_closed) / self._calendar.length) - 1
-            stored.last_closed = start
-            sums = stored.open.pop(start)
-            stored.known = sorted({*stored.known, *sums})
-            table = np.array([sums.get(row, [0.0] * 3) for row in stored.known]).reshape(-1, 3)
-            yield Closed(start, np.array(stored.known, dtype=np.int32), table)
+            stored.last_closed, sums = start, stored.open.pop(start)
+            if not self._by_report:
+                stored.known = sorted({*stored.known, *sums})
+            keys = sorted(sums) if self._by_report else stored.known
+            table = np.array([sums.get(key, [0.0] * 3) for key in keys]).reshape(-1, 3)
+            delays, rows = np.divmod(np.array(keys, dtype=np.int64), 2**_ROW_BITS)
+            counted.closed.append(Closed(start, noticed, rows.astype(np.int32), delays, table))
 
     def _awaited(self, origin: Origin, but: int | None = None) -> list[int]:
         awaited = set(range(origin.partitions)) - {*self.stored.idle, but}
         return [self.stored.reached.get(each, (NO_TIME,))[0] for each in awaited]
-
-
-@kernel
-def _advance(times: Ints, reached: int, previous: int, furthest: int, jump: int) -> Ints:
-    """The time reached before each record, and after the last. A leap needs a second record."""
-    marks = np.empty(len(times) + 1, dtype=np.int64)
-    marks[0] = reached
-    for i in range(len(times)):
-        plausible = times[i] - jump <= max(reached, furthest)
-        reached = max(reached, times[i] if plausible else min(times[i], previous))
-        marks[i + 1], previous = reached, times[i]
-    return marks

@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.boundaries.calibrator import Calibrator
 from monitor.boundaries.checkpoints import Checkpoints
-from monitor.compiled import Bools, Codes, Floats, Ints
+from monitor.compiled import Bools, Codes, Floats
 from monitor.errors import ConfigError, quoted
 from monitor.family.design import Hypothesis
 from monitor.stats import registry
@@ -21,7 +21,9 @@ from monitor.watch.learned.calibration import POOL
 from monitor.watch.learned.detector import warm_up_for
 from monitor.watch.learned.learner import Learner
 from monitor.watch.looks import DETAIL_SIZE
-from monitor.watch.records import part_of, record, rows_as, width_of
+from monitor.watch.records import Record, part_of, record, rows_as, width_of
+from monitor.watch.timeline.ledger import ENTRY
+from monitor.watch.timeline.passes import Batch, Timeline
 
 LEARNING_KEYS = ("season", "holidays", "memory", "warmup", "adapt_after")
 _LEARNING = frozenset({"baseline", *LEARNING_KEYS})
@@ -54,16 +56,6 @@ class Allowance(NamedTuple):
     """Under a `budget`, the mean time between this hypothesis's false alarms. Otherwise 0."""
 
 
-class Batch(NamedTuple):
-    """Some observations of one hypothesis."""
-
-    slots: Codes
-    owners: Codes
-    """Each one's instance."""
-    values: Floats
-    times: Ints
-
-
 class Tables(NamedTuple):
     """A hypothesis's state: a row for each stream, and then two for each instance."""
 
@@ -86,18 +78,17 @@ class ChangeTest(SequentialTest):
         self.kind, learned = _KINDS[parameters.test or ""], _is_learned(parameters)
         self.sign = 1 if self.kind == E_VALUE else self.sign
         self.almanac = almanac = Almanac(hypothesis)
-        in_time = almanac.has_holidays or any(season.timed for season in almanac.seasons)
-        self.timed = bool(in_time or almanac.step or allowance.spacing)
+        self.timeline = Timeline(hypothesis, almanac, self.kind, allowance.spacing, learned)
+        self.timed = self.timeline.timed
         self._counts = self._count_model()
         self.null = self._counts.null if self._counts else parameters.number("null", "", 0.0)
         self.weight = self._weight()
         """`expected` or `trials`, or None if each observation brings its own."""
         most_streams = (hypothesis.max_streams or 1) + hypothesis.total
-        self._clock = np.array([(almanac.step, allowance.spacing, most_streams)], clock.SETTINGS)
         self._allowance, self._most_streams = allowance, most_streams
         self.strictest = self.threshold_at(almanac.step)
         """The threshold once every stream is live. Under a budget it is known only with a step."""
-        self.learner = Learner(parameters, self.kind, almanac, self.timed) if learned else None
+        self.learner = Learner(parameters, self.kind, almanac, self.timeline) if learned else None
         self._sd = 1.0
         if self.learner:
             self.guarantee, self.method = "approximate", "calibrated views, learned baseline"
@@ -108,11 +99,15 @@ class ChangeTest(SequentialTest):
             self.method = "Shiryaev-Roberts, known baseline"
             self.assumptions = _KNOWN_ASSUMPTIONS[self.kind]
             self.statistic_name = "mean Shiryaev-Roberts statistic"
-            self.layout = record(stream=stated.STREAM, clock=clock.CLOCK)
+            self.layout = record(stream=stated.STREAM, **self.timeline.parts)
             meaning = 'the known standard deviation, or use test "t" to learn it'
             self._sd = parameters.number(
                 "sd", meaning, None if self.kind == LEVEL else 1.0, above=0
             )
+        if hypothesis.reported and self.sign >= 0:
+            self.guarantee = "approximate"
+            self.assumptions += ", reported about as promptly as before"
+        self.timeline.layout = self.layout
         self.state_size = width_of(self.layout)
         self.pool_size = width_of(POOL) if learned else 0
 
@@ -121,6 +116,13 @@ class ChangeTest(SequentialTest):
         if not self._allowance.spacing:
             return self._allowance.threshold
         wanted = self._most_streams * self._allowance.spacing / step if step else clock.STRICTEST
+        return min(max(wanted, clock.LOOSEST), clock.STRICTEST)
+
+    def threshold_among(self, live: int) -> float:
+        """For a hypothesis with steps."""
+        if not self._allowance.spacing:
+            return self._allowance.threshold
+        wanted = live * self._allowance.spacing / self.almanac.step
         return min(max(wanted, clock.LOOSEST), clock.STRICTEST)
 
     def _count_model(self) -> CountModel | None:
@@ -148,30 +150,60 @@ class ChangeTest(SequentialTest):
 
     def watch(self, tables: Tables, batch: Batch, looks: Floats, overtaken: Floats) -> Floats:
         """Fill in the looks, and the last one of any alarm that was overtaken. Gives the ticks."""
+        timeline, state = self.timeline, tables.state
         # With no need of event time, one tick serves every observation.
-        ticks = np.zeros((len(looks) if self.timed else 1, clock.TICK_WIDTH))
-        ticks[:, clock.THRESHOLD], ticks[:, clock.STEPS] = self.strictest, 1
-        slots, owners, values, times = batch
-        if self.timed:
-            self.almanac.fill(times, ticks)
-            clocks = part_of(tables.state, self.layout, "clock")
-            clock.advance(clocks, slots, values, ticks, self._clock, tables.live, owners)
+        ticks = timeline.ticks_at(batch.times if timeline.parts else batch.times[:1])
+        ticks[:, clock.THRESHOLD] = self.strictest
+        if not timeline.parts:
+            self._detect(tables, batch, ticks, looks, overtaken)
+            return ticks
+        timeline.take_increases(state, batch, ticks)
+        entries, start, entered = np.empty(len(looks), ENTRY), 0, 0
+        while start < len(looks):
+            if start == entered:
+                rest = slice(start, None)
+                entered += timeline.enter(
+                    state, tables.live, batch.part(rest), ticks[rest], entries[rest]
+                )
+            part = slice(start, entered)
+            start += self._review(state, batch.part(part), ticks[part], entries[part])
+            part = slice(part.start, start)
+            timeline.advance(state, batch.part(part), ticks[part])
+            self._detect(tables, batch.part(part), ticks[part], looks[part], overtaken[part])
+            timeline.settle(state, batch.slots[part], entries[part], looks[part])
+        return ticks
+
+    def _review(self, state: Floats, batch: Batch, ticks: Floats, entries: Record) -> int:
+        """Deal with the corrections. Gives how many records can go to the detector together."""
+        if not self.almanac.step:
+            return len(ticks)
+        if self.learner:
+            return self.learner.review(state, batch, ticks, entries)
+        return stated.review(batch.values, ticks, entries, self._stated_settings(), np.ones(BETS))
+
+    def _detect(
+        self, tables: Tables, batch: Batch, ticks: Floats, looks: Floats, overtaken: Floats
+    ) -> None:
+        slots, owners, values, _, _ = batch
         if self.learner:
             pools = rows_as(POOL, tables.pools)
             self.learner.watch(tables.state, pools, owners, slots, values, ticks, looks, overtaken)
         else:
-            null = 1.0 if self.kind == E_VALUE else self.null
-            settings = np.array([(self.kind, self.sign, null, self._sd)], stated.SETTINGS)
+            streams = part_of(tables.state, self.layout, "stream")
             stated.watch(
-                part_of(tables.state, self.layout, "stream"),
-                slots,
-                values,
-                ticks,
-                looks,
-                settings,
-                np.ones(BETS),
+                streams, slots, values, ticks, looks, self._stated_settings(), np.ones(BETS)
             )
-        return ticks
+
+    def _stated_settings(self) -> Record:
+        null = 1.0 if self.kind == E_VALUE else self.null
+        return np.array([(self.kind, self.sign, null, self._sd)], stated.SETTINGS)
+
+    def forecasts(self, state: Floats, time: int) -> Floats:
+        """Of each stream's count at a time that it has not reached."""
+        assert self.learner
+        return self.learner.forecasts(
+            state, self.timeline.ticks_at(np.array([time]))[0], self.weight or 1.0
+        )
 
     def p_values(self, looks: Floats) -> Floats:
         return looks[:, P]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -16,34 +17,33 @@ from monitor.family.looks import CHECKPOINT, copy_look
 from monitor.family.names import labels_of
 from monitor.family.observations import (
     NO_TIME,
-    TOTAL,
     Fate,
     Fates,
     Observations,
     Outcome,
     Seen,
     to_datetime,
-    to_label,
 )
 from monitor.family.recorder import finite
 from monitor.family.tables import (
     ACTIVE,
     INSTANCE,
-    NONE,
     NUMBER,
     REJECTED,
     RETIRED,
     SAMPLE_SIZE,
+    SLOT,
     STATUS,
     Growing,
     slots_of,
 )
-from monitor.stats.base import ESTIMATE, STATISTIC, VALUE, WEIGHT, N, P
-from monitor.watch.buckets import Buckets, Closed, Stored
-from monitor.watch.calendar import Calendar
-from monitor.watch.change_test import Batch, ChangeTest, Tables
-from monitor.watch.clock import FATE
-from monitor.watch.laws import E_VALUE, LEVEL, RATE
+from monitor.stats.base import ESTIMATE, STATISTIC, VALUE, N, P
+from monitor.watch.arrivals import Arrivals, Stray, arriving, held_at_gates, through_gates
+from monitor.watch.bucketed import Bucketed
+from monitor.watch.buckets import Closed
+from monitor.watch.change_test import ChangeTest, Tables
+from monitor.watch.clock import FATE, LIVE, SHARED_WIDTH
+from monitor.watch.laws import E_VALUE
 from monitor.watch.looks import (
     ALARM,
     CHANGE,
@@ -61,41 +61,39 @@ from monitor.watch.looks import (
     PRIMING,
     TIME,
 )
-from monitor.watch.plan import WatchPlan, lateness_of
+from monitor.watch.plan import WatchPlan
+from monitor.watch.reports.alarms import describe
+from monitor.watch.reports.desk import Early
+from monitor.watch.timeline.gate import RESTARTED
+from monitor.watch.timeline.passes import Batch
 
 _LARGEST_PASS = 8_192
 _NO_OWNERS = np.zeros(_LARGEST_PASS, dtype=np.int32)
 _REASONS: dict[int, Reason] = {NEW_NORMAL: "horizon", OVERTAKEN: "implied"}
 _USED, _UNUSED, _ZERO = map(int, (Fate.USED, Fate.UNUSED, Fate.ZERO))
+_Tested = tuple[Fates, list[tuple[int, Decision]]]
+"""What became of each observation, and the decisions after their positions."""
 
 
 class WatchMachine(BaseMachine):
     def __init__(self, plan: WatchPlan) -> None:
         super().__init__(plan)
         self.tests = {e: test for e, test in plan.tests.items() if isinstance(test, ChangeTest)}
-        self._live = {entry: Growing(1, np.float64) for entry in self.tests}
+        self._live = {entry: Growing(SHARED_WIDTH, np.float64) for entry in self.tests}
         self._pools = {e: Growing(test.pool_size, np.float64) for e, test in self.tests.items()}
         self._looks, self._overtaken = np.zeros((2, _LARGEST_PASS, plan.look_width))
-        self.buckets = {
-            entry: self._start_buckets(entry)
-            for entry, h in enumerate(plan.design.hypotheses)
-            if h.bucket
+        self.bucketed = {
+            entry: Bucketed(self.catalog, entry, test)
+            for entry, test in self.tests.items()
+            if test.almanac.is_bucketed
         }
-
-    def _start_buckets(self, entry: int) -> Buckets:
-        hypothesis = self.design.hypotheses[entry]
-        labels = [*[TOTAL] * hypothesis.total, *filter(None, map(to_label, hypothesis.streams))]
-        if hypothesis.max_streams:
-            known = self.catalog.declare(entry, labels)[hypothesis.total :]
-        else:
-            known = [self.catalog.find(0, entry, None)]
-        calendar = Calendar(hypothesis.bucket or "", hypothesis.timezone)
-        return Buckets(calendar, lateness_of(hypothesis), Stored(known=known))
+        self.desks = {e: each.desk for e, each in self.bucketed.items() if each.desk}
 
     def stored_tables(self) -> dict[str, Growing[Any]]:
         live = {f"live {entry}": table for entry, table in self._live.items()}
         pools = {f"pools {entry}": table for entry, table in self._pools.items()}
-        return self.catalog.stored_tables() | live | pools
+        reports = {f"reports {entry}": desk.table for entry, desk in self.desks.items()}
+        return self.catalog.stored_tables() | live | pools | reports
 
     def tables_of(self, entry: int) -> Tables:
         live, pools = self._live[entry], self._pools[entry]
@@ -112,23 +110,38 @@ class WatchMachine(BaseMachine):
         rows = self._resolve(observations)
         fates[rows < 0] = -rows[rows < 0]
         placed: list[tuple[int, Decision]] = []
-        for entry in self.tests:
+        strays: list[Stray] = []
+        for entry, test in self.tests.items():
             ours = observations.entry == entry
-            if entry in self.buckets and ours.any():
-                made = self._count(entry, observations, np.flatnonzero(ours), rows, fates)
+            if entry in self.bucketed and ours.any():
+                made = self._count(entry, observations, np.flatnonzero(ours), rows, fates, strays)
                 placed += [(len(fates), decision) for decision in made]
                 continue
             ours &= rows >= 0
             here = slice(None) if ours.all() else np.flatnonzero(ours)  # A slice copies nothing.
-            values = self._values(entry, observations.values[here])
-            fates[here], found = self._test(
-                entry, rows[here], values, observations.time[here], observations.priming
+            arrivals = arriving(
+                test, rows[here], observations.values[here], observations.time[here]
             )
+            if "gate" in test.timeline.parts:
+                fates[here], found = self._test_gated(entry, arrivals, observations, here, strays)
+            else:
+                fates[here], found = self._test(entry, arrivals, observations.priming)
             placed += [(at if isinstance(here, slice) else int(here[at]), d) for at, d in found]
-        return Outcome([decision for _, decision in sorted(placed, key=itemgetter(0))], fates)
+        decisions = [decision for _, decision in sorted(placed, key=itemgetter(0))]
+        return Outcome(decisions, fates, [each.observation(self.catalog) for each in strays])
+
+    def held(self) -> list[Observations]:
+        """The records whose times are still in doubt, one in each."""
+        held = [stray for each in self.bucketed.values() for stray in each.held()]
+        for entry, test in self.tests.items():
+            if "gate" in test.timeline.parts:
+                held += held_at_gates(
+                    test, self.tables_of(entry).state, self.catalog.rows_in(entry)
+                )
+        return [each.observation(self.catalog) for each in held]
 
     def _resolve(self, observations: Observations) -> Codes:
-        real = ~np.isnan(observations.values[:, VALUE])
+        real = np.isfinite(observations.values[:, VALUE])
         if len(real) and real.all():
             return self._rows_for(observations)
         rows = np.full(len(observations), -Fate.SIGN_OF_LIFE, dtype=np.int32)
@@ -136,56 +149,62 @@ class WatchMachine(BaseMachine):
             rows[real] = self._rows_for(observations.take(np.flatnonzero(real)))
         return rows
 
-    def _values(self, entry: int, given: Floats) -> Floats:
-        """As the detector reads them, but for the time."""
-        values, weight = np.zeros((len(given), PRIMING + 1)), self.tests[entry].weight
-        values[:, VALUE], values[:, WEIGHT] = (
-            given[:, VALUE],
-            given[:, WEIGHT] if weight is None else weight,
-        )
-        return values
-
     def _count(
-        self, entry: int, observations: Observations, here: Ints, rows: Codes, fates: Fates
+        self,
+        entry: int,
+        observations: Observations,
+        here: Ints,
+        rows: Codes,
+        fates: Fates,
+        strays: list[Stray],
     ) -> Iterator[Decision]:
-        buckets, origin = self.buckets[entry], observations.origin
-        total = self.catalog.find(0, entry, TOTAL) if self.design.hypotheses[entry].total else NONE
-        if origin.idle:
-            buckets.note_idle(origin.partition)
-        else:
-            fates[here[(rows[here] == total) & (total != NONE)]] = Fate.TOO_MANY_STREAMS
-            starts, late = buckets.lateness_of(observations.time[here], origin)
-            fates[here[late & (fates[here] == Fate.USED)]] = Fate.LATE
-            buckets.touch(starts[~late])
-            used = fates[here] == Fate.USED
-            sums = self._values(entry, observations.values[here[used]])[:, :3]
-            sums[:, 2] = 1
-            buckets.add(starts[used], rows[here[used]], sums)
-        for closed in buckets.close(origin):
-            tested, values = self._observations_of(entry, closed, total)
-            times = np.full(len(tested), closed.start)
-            yield from map(
-                itemgetter(1), self._test(entry, tested, values, times, observations.priming)[1]
-            )
+        bucketed, priming = self.bucketed[entry], observations.priming
+        for closed in bucketed.count(observations, here, rows, fates, strays):
+            for due in bucketed.take(closed, priming):
+                if isinstance(due, Arrivals):
+                    yield from map(itemgetter(1), self._test(entry, due, priming)[1])
+                else:
+                    yield self._early_decision(*due, closed)
 
-    def _observations_of(self, entry: int, closed: Closed, total: int) -> tuple[Codes, Floats]:
-        """A bucket of levels gives their mean, if it has any. One of counts gives their sum."""
-        rows, sums, test = closed.rows, closed.sums, self.tests[entry]
-        values = self._values(entry, sums)
-        if test.kind == RATE:
-            values[:, WEIGHT] = sums[:, WEIGHT]
-        if test.kind == LEVEL:
-            present = sums[:, 2] > 0
-            rows, values = rows[present], values[present]
-            values[:, VALUE] /= sums[present, 2]
-        if total != NONE and len(rows) == len(closed.rows) > 0:
-            rows, values = np.append(rows, np.int32(total)), np.vstack([values, values.sum(axis=0)])
-        return rows, values
+    def _early_decision(self, row: int, early: Early, closed: Closed) -> Decision:
+        latest = self.catalog.evidence.rows[row]
+        describe(early.stream, latest)
+        self.catalog.marks.rows[row, STATUS] = REJECTED if early.event == ALARM else ACTIVE
+        look = latest.copy()
+        look[EVENT], look[N], look[EXPECTED] = early.event, early.n, early.stream["expected"]
+        return self._decision(row, look, to_datetime(closed.start), to_datetime(closed.noticed))
 
-    def _test(
-        self, entry: int, rows: Codes, values: Floats, times: Ints, priming: bool
-    ) -> tuple[Fates, list[tuple[int, Decision]]]:
-        catalog, test = self.catalog, self.tests[entry]
+    def _test_gated(
+        self,
+        entry: int,
+        arrivals: Arrivals,
+        observations: Observations,
+        here: Ints | slice,
+        strays: list[Stray],
+    ) -> _Tested:
+        test, tables, marks = self.tests[entry], self.tables_of(entry), self.catalog.marks.rows
+        places = None if observations.place is None else observations.place[here]
+        fates, positions, admitted = through_gates(
+            test, tables, arrivals, marks, places, observations.origin.partition, strays
+        )
+        found: list[tuple[int, Decision]] = []
+        restarts = np.flatnonzero(admitted.turns == RESTARTED).tolist()
+        for start, end in pairwise([0, *restarts, len(positions)]):
+            part = admitted.part(slice(start, end))
+            if end > start and part.turns[0] == RESTARTED:
+                test.timeline.restart(tables.state, marks[part.rows[0], SLOT])
+            theirs, made = self._test(entry, part, observations.priming)
+            arrived_now = part.turns == 0
+            fates[positions[start:end][arrived_now]] = theirs[arrived_now]
+            found += [(int(positions[start + at]), decision) for at, decision in made]
+        return fates, found
+
+    def _test(self, entry: int, arrivals: Arrivals, priming: bool) -> _Tested:
+        catalog, test, (rows, values, times, known, turns) = (
+            self.catalog,
+            self.tests[entry],
+            arrivals,
+        )
         values[:, TIME], values[:, PRIMING] = np.where(times == NO_TIME, np.nan, times), priming
         fates, found = np.empty(len(rows), dtype=np.int8), []
         tables, marks = self.tables_of(entry), catalog.marks.rows
@@ -194,18 +213,25 @@ class WatchMachine(BaseMachine):
             looks = self._looks[: len(rows[part])]
             looks.fill(0)
             owners = marks[rows[part], INSTANCE] if self.design.max_instances else _NO_OWNERS
-            batch = Batch(slots_of(rows[part], marks), owners, values[part], times[part])
+            batch = Batch(
+                slots_of(rows[part], marks), owners, values[part], times[part], turns[part]
+            )
             ticks = test.watch(tables, batch, looks, self._overtaken)
+            if entry in self.desks:
+                self.desks[entry].merge(batch.slots, batch.times, looks, self._overtaken, priming)
             _absorb(rows[part], looks, marks, catalog.evidence.rows, fates[part])
-            if test.timed:
+            if test.timeline.parts:
                 refused = (ticks[:, FATE] > 0) & (fates[part] == _ZERO)
                 fates[part][refused] = ticks[refused, FATE]
-            for index in np.flatnonzero(looks[:, EVENT]).tolist():
+            eventful = looks[:, EVENT]
+            if entry in self.desks:  # There, one alarm may be overtaken by one that is not news.
+                eventful = eventful + self._overtaken[: len(looks), EVENT]
+            for index in np.flatnonzero(eventful).tolist():
                 at, ended = start + index, self._overtaken[index]
-                made = [ended, looks[index]] if ended[EVENT] else [looks[index]]
                 if fates[at] == _USED:
-                    time = to_datetime(int(times[at]))
-                    found += [(at, self._decision(int(rows[at]), look, time)) for look in made]
+                    when = to_datetime(int(times[at])), to_datetime(int(max(times[at], known[at])))
+                    made = (look for look in (ended, looks[index]) if look[EVENT])
+                    found += [(at, self._decision(int(rows[at]), look, *when)) for look in made]
                 ended[EVENT] = 0
             for observe in self.observers:
                 entries, kinds = (
@@ -217,7 +243,9 @@ class WatchMachine(BaseMachine):
                 )
         return fates, found
 
-    def _decision(self, row: int, look: Floats, time: datetime | None) -> Decision:
+    def _decision(
+        self, row: int, look: Floats, time: datetime | None, noticed: datetime | None
+    ) -> Decision:
         mark, event = self.catalog.marks.rows[row], look[EVENT]
         entry, onset = mark[NUMBER] % len(self.tests), look[ONSET_TIME]
         hypothesis, stream = self.design.hypotheses[entry], self.catalog.stream_labels[row]
@@ -236,6 +264,7 @@ class WatchMachine(BaseMachine):
             estimate=None if self.tests[entry].kind == E_VALUE else finite(look[ESTIMATE]),
             guarantee=self.tests[entry].guarantee,
             time=time,
+            noticed=noticed,
             onset=None if math.isnan(onset) else to_datetime(int(onset)),
             onset_n=int(look[ONSET_N]),
             baseline=finite(look[EXPECTED]),
@@ -256,11 +285,13 @@ class WatchMachine(BaseMachine):
         mark, look = self.catalog.marks.rows[row], self.catalog.evidence.rows[row]
         if mark[STATUS] == RETIRED:
             return []
-        last = structs.replace(self._decision(row, look, time), reason="operator", new_normal=False)
+        last = structs.replace(
+            self._decision(row, look, time, time), reason="operator", new_normal=False
+        )
         made = [structs.replace(last, decision="resolve")] if mark[STATUS] == REJECTED else []
         mark[STATUS] = RETIRED
         if self.design.budget and look[N]:
-            self.tables_of(int(mark[NUMBER]) % len(self.tests)).live[mark[INSTANCE]] -= 1
+            self.tables_of(int(mark[NUMBER]) % len(self.tests)).live[mark[INSTANCE], LIVE] -= 1
         blank = {"onset": None, "onset_n": None, "estimate": None, "change": None}
         return [*made, structs.replace(last, decision="accept", round=last.round + 1, **blank)]
 

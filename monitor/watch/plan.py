@@ -18,8 +18,9 @@ from monitor.watch.budget import Budget
 from monitor.watch.calendar import Calendar
 from monitor.watch.change_test import Allowance, ChangeTest, keys_of
 from monitor.watch.clock import STRICTEST
+from monitor.watch.reports.triangle import MOST_HORIZON, horizon_of
 
-_BUCKET_KEYS = ("lateness", "total", "streams")
+_BUCKET_KEYS = ("lateness", "reported", "total", "streams")
 _BUCKETED_TESTS = ("poisson", "binomial", "t")
 
 
@@ -40,10 +41,14 @@ class WatchPlan(Plan):
             _refuse_bucket_keys(hypothesis)
         else:
             _check_buckets(hypothesis)
-        allowance = Allowance(self.procedure.threshold, 0.0)
+        if hypothesis.counter:
+            _check_counter(hypothesis)
+        # Open buckets are tested too, with half of the level.
+        parts = 2 if hypothesis.reported and hypothesis.sign >= 0 else 1
+        allowance = Allowance(parts * self.procedure.threshold, 0.0)
         if self.design.budget is not None:
             spacing = Budget.parse(self.design.budget).spacing * len(self.design.hypotheses)
-            allowance = allowance._replace(spacing=spacing)
+            allowance = allowance._replace(spacing=parts * spacing)
         return ChangeTest(hypothesis, allowance, self.checkpoints, self.calibrator), []
 
 
@@ -80,9 +85,34 @@ def _refuse_bucket_keys(hypothesis: Hypothesis) -> None:
             raise ConfigError(f'"{key}" needs "bucket". Set that, such as to "day" or "week".')
 
 
+def _check_counter(hypothesis: Hypothesis) -> None:
+    if hypothesis.bucket:
+        raise ConfigError('a "counter" has added its events up already. Use "step" for "bucket".')
+    if hypothesis.test == "e-value":
+        raise ConfigError('e-values are no running total. Remove "counter".')
+    if hypothesis.test == "binomial" and not isinstance(hypothesis.trials, str):
+        raise ConfigError('a "counter" of successes needs "trials": the field with their total.')
+
+
+def _check_reported(hypothesis: Hypothesis, calendar: Calendar) -> None:
+    if hypothesis.test != "poisson":
+        raise ConfigError(
+            '"reported" is for counts, with test "poisson": the first reports of a rate or a mean '
+            f'may differ from the rest. Set time = "{hypothesis.reported}" instead, to take each '
+            "record when it became known."
+        )
+    if horizon_of(calendar, lateness_of(hypothesis)) > MOST_HORIZON:
+        raise ConfigError(
+            f'with "reported", "lateness" may span at most {MOST_HORIZON:,} buckets. Shorten it: '
+            "later cases still count."
+        )
+
+
 def _check_buckets(hypothesis: Hypothesis) -> None:
-    Calendar(hypothesis.bucket or "", hypothesis.timezone)
+    calendar = Calendar(hypothesis.bucket or "", hypothesis.timezone)
     lateness_of(hypothesis)
+    if hypothesis.reported:
+        _check_reported(hypothesis, calendar)
     if hypothesis.step is not None:
         raise ConfigError('each bucket is a step already. Remove "step".')
     if hypothesis.test not in _BUCKETED_TESTS:

@@ -24,6 +24,7 @@ from monitor.watch.clock import FATE, THRESHOLD
 from monitor.watch.laws import E_VALUE, LEVEL, RATE, plain_variance
 from monitor.watch.looks import ALARM, NOTHING, PRIMING, RECOVERED, TIME
 from monitor.watch.records import Record, record
+from monitor.watch.timeline.ledger import CORRECTION, ORDINARY
 
 _FOR_EACH_BET = ("f8", BETS)
 STREAM = record(
@@ -94,6 +95,32 @@ def watch(
             stream.side = stream.evidence = 0
             stream.sums[:] = 0
             stream.bests[:] = 0
+
+
+@lean_kernel
+def review(
+    values: Floats, ticks: Floats, entries: Record, all_settings: Record, payoffs: Floats
+) -> int:
+    """Passes on a correction only if it is an alarm on its own, which by Markov's inequality has
+    at most its level's chance. Gives how many it took: it stops after such a one."""
+    settings = all_settings[0]
+    for i in range(len(values)):
+        value, weight, entry = values[i, VALUE], values[i, WEIGHT], entries[i]
+        if ticks[i, FATE] != CORRECTION or not entry.recent or entry.state != ORDINARY:
+            continue
+        if settings.kind == LEVEL:
+            value, mean, variance = value - weight, settings.null, settings.sd**2
+        else:
+            mean = settings.null * weight
+            variance = plain_variance(mean, weight, settings.kind)
+        payoffs[:] = 0
+        if settings.kind == LEVEL or weight or value:
+            _settle_bets(value, mean, variance, weight, settings, payoffs)
+        first, end = PER_SIDE if settings.sign < 0 else 0, PER_SIDE if settings.sign > 0 else BETS
+        if payoffs[first:end].sum() >= ticks[i, THRESHOLD] * (end - first):
+            ticks[i, FATE] = 0
+            return i + 1
+    return len(values)
 
 
 @lean_kernel

@@ -32,6 +32,8 @@ def records():
             "count": int(random.poisson(3 + 3 * shift)),
             "hit": int(random.random() < 0.3 + 0.4 * shift),
             "at": 1_700_000_000 + 60 * serial,
+            "onset": 1_700_000_000 + 60 * (serial - 2 * (serial % 2)),
+            "total": 5 * serial + 9 * max(serial - STORED, 0),
             "serial": serial - 10 * (serial == STORED),
         }
         yield json.dumps(record).encode()

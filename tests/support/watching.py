@@ -1,5 +1,7 @@
 """Small `watch` families, and the times to feed them."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from monitor import Family, Hypothesis
@@ -31,3 +33,19 @@ def observe_rows(family, values, times, **more):
 
 def alarms(decisions):
     return [each for each in decisions if each.decision == "reject"]
+
+
+def assert_batching_changes_nothing(make, values, random, **columns):
+    """Gives the decisions. The parts are fed with a snapshot and a restore between them."""
+    whole, parts, found, count = make(), make(), [], len(values)
+    expected = whole.observe(values, **columns)
+    for start, end in pairwise(sorted({0, 1, 2, 3, *random.choice(count, 60), count})):
+        found += parts.observe(values[start:end], **{k: c[start:end] for k, c in columns.items()})
+        parts = Family.restore(parts.snapshot())
+    assert found == expected
+    assert parts.status() == whole.status()
+    return expected
+
+
+def outline(decisions):
+    return [(each.stream, each.decision, each.time) for each in decisions]

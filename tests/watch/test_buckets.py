@@ -118,7 +118,8 @@ def test_lateness_holds_a_bucket_open_and_no_longer():
 def test_one_mistyped_year_does_not_make_everything_after_it_late():
     tap = Tap()
 
-    tap.send(("a", day(0)), ("a", day(0)), ("a", day(36_500)), ("a", day(0)), ("a", day(1)))
+    with pytest.warns(UserWarning, match="dated 2125-12-08.*set aside"):
+        tap.send(("a", day(0)), ("a", day(0)), ("a", day(36_500)), ("a", day(0)), ("a", day(1)))
 
     assert tap.tested == [(0, "a", 3)]
 
@@ -162,7 +163,7 @@ def test_events_late_records_and_heartbeats_through_the_daemon(deployment):
     )
     eventually(lambda: daemon.metric("monitor_refused_total", cause="late") == 1)
     replayed = command("replay", daemon.config, "-", "--json", input="\n".join(rows))
-    assert (replayed.returncode, json.loads(replayed.stdout)) == (1, alarm)
+    assert (replayed.returncode, json.loads(replayed.stdout)) == (0, alarm)  # It sorts the rows.
 
 
 def test_a_backlog_on_several_partitions_is_not_late_and_an_idle_one_blocks_nothing(on_kafka):
@@ -197,6 +198,6 @@ def test_a_history_file_primes_the_daemon_once(deployment):
 
     (alarm,) = daemon.wait_for(1)
     assert alarm["n"] == 302
-    assert untimed([alarm | {"onset": None}]) == [
+    assert untimed([alarm | {"onset": None, "noticed": None}]) == [
         json.loads(command("replay", daemon.config, "-", "--json", input="0\n-60").stdout)
     ]

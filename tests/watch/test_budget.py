@@ -76,6 +76,7 @@ def with_wrong_date(at):
     return lambda numbers, _: np.where(numbers == at, 300_000, numbers)
 
 
+@pytest.mark.filterwarnings("ignore:.*set aside")
 @pytest.mark.parametrize(
     ("step", "timing"),
     [
@@ -110,7 +111,7 @@ def test_a_loose_budget_holds_among_a_thousand_streams(test, per_day):
     assert 0.05 * 400 * per_day < len(found) <= 400 * per_day
 
 
-@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.filterwarnings("ignore:.*(left out|set aside)")
 @pytest.mark.parametrize("test", ["z", "t"])
 @pytest.mark.parametrize("step", ["day", None])
 def test_batching_and_restoring_change_no_decision(test, step):

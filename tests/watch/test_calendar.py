@@ -1,5 +1,4 @@
 import json
-import warnings
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -22,39 +21,20 @@ time = "at"
 BERLIN = ZoneInfo("Europe/Berlin")
 
 
-def fates(times, values=None, **keys):
-    """A letter for each observation: used, duplicate or late."""
+def fates(times, **keys):
+    """A letter for each observation: used or duplicate."""
     family, letters = watching(test="z", **{"step": "day"} | keys), ""
-    for time, value in zip(times, values or [0] * len(times), strict=True):
+    for time in times:
         before = family.status()[0].n
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            family.observe(value, time=time)
-        letters += "u" if family.status()[0].n > before else "l" if caught else "d"
+        family.observe(0, time=time)
+        letters += "u" if family.status()[0].n > before else "d"
     return letters
 
 
-@pytest.mark.parametrize(
-    ("numbers", "values", "expected"),
-    [
-        ([0, 1, 1, 2], [1, 2, 2, 3], "uudu"),
-        ([0, 1, 1, 2], [1, 2, 5, 3], "uulu"),
-        ([0, 1, 2, 1, 0, 3], None, "uuullu"),
-        ([0, 1, 9_000, 2, 3], None, "uuuuu"),
-        ([9_000, 0, 1, 2], None, "uuuu"),
-        ([0, 1, 30, 31, 2, 32], None, "uuuulu"),
-        ([0, 1.3, 1.8, 3.2], None, "uuuu"),
-    ],
-    ids=["repeat", "other value", "disorder", "leap", "leap at first", "gap", "jitter"],
-)
-def test_a_stream_has_one_observation_in_each_step(numbers, values, expected):
-    assert fates(days(numbers), values) == expected
-
-
 def test_months_follow_the_calendar():
-    times = ["2026-01-31", "2026-02-01", "2026-02-28", "2026-03-01", "2026-02-15", "2027-03-31"]
+    times = ["2026-01-31", "2026-02-01", "2026-02-28", "2026-03-01", "2026-02-15", "2026-07-31"]
 
-    assert fates(times, step="month") == "uudulu"
+    assert fates(times, step="month") == "uududu"
 
 
 @pytest.mark.parametrize("month", [3, 10])
@@ -157,8 +137,8 @@ def test_replay_accounts_for_every_row_that_a_step_leaves_out(tmp_path):
 
     assert result.returncode == 1
     assert "2 observations used, 1 duplicates" in result.stderr
-    assert "1 late" in result.stderr
-    assert "already has a value for the step of 2026-01-02" in result.stderr
+    assert "1 row repeated a stream's step" in result.stderr
+    assert "1 row changed the value of a past step" in result.stderr
     assert 'no time, which "step" needs. Check its field "at"' in result.stderr
 
 

@@ -123,6 +123,9 @@ def test_an_open_alarm_can_be_retired_before_any_observation():
 def test_a_stated_baseline_decides_as_the_former_release_did(name):
     made, wanted = go_on_stated(*upgraded(name)), DECISIONS[name]["after"]
     assert len(wanted) >= 3
+    for each in made:
+        assert each.pop("labels") == {}
+        assert (each.pop("noticed") or "") >= (each["time"] or "")
     assert made == [pytest.approx(each) for each in wanted]
 
 

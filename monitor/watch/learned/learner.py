@@ -6,15 +6,15 @@ from monitor.compiled import Codes, Floats
 from monitor.durations import DAY, YEAR
 from monitor.stats.parameters import Parameters
 from monitor.watch.almanac import Almanac
-from monitor.watch.clock import CLOCK
 from monitor.watch.laws import LEVEL
-from monitor.watch.learned import calibration, detector
+from monitor.watch.learned import calibration, detector, hindsight
 from monitor.watch.learned.forecast import profile, smooth
 from monitor.watch.learned.forecast.cycles import cycles_of
 from monitor.watch.learned.settings import SETTINGS
 from monitor.watch.learned.views.names import LENGTHS, WINDOWS, shares_of
 from monitor.watch.learned.views.windows import COUNT_SUMS
 from monitor.watch.records import Record, part_of, record, rows_as
+from monitor.watch.timeline.passes import Batch, Timeline
 
 _DEFAULT_MEMORY, _CYCLES_REMEMBERED = 2_000.0, 4
 _YEARS_REMEMBERED = 5
@@ -22,7 +22,7 @@ _YEARS_REMEMBERED = 5
 
 
 class Learner:
-    def __init__(self, given: Parameters, kind: int, almanac: Almanac, timed: bool) -> None:
+    def __init__(self, given: Parameters, kind: int, almanac: Almanac, timeline: Timeline) -> None:
         self.cycles = cycles_of(almanac)
         memory = given.number("memory", "", _default_memory(almanac), above=19)
         self.settings = np.zeros(1, SETTINGS)
@@ -44,8 +44,10 @@ class Learner:
             counts=("f8", (1, 1)) if kind == LEVEL else COUNT_SUMS,
             visits=(profile.VISIT, (max(len(self.cycles), 1),)),
             slots=(profile.SLOT, (max(int(self.cycles["slots"].sum()), 1),)),
-            **({"clock": CLOCK} if timed else {}),
+            **timeline.parts,
+            **({"revisions": hindsight.REVISIONS} if almanac.step else {}),
         )
+        self._step = float(almanac.step)
 
     def watch(
         self,
@@ -79,6 +81,47 @@ class Learner:
             self._tables,
             scratch,
         )
+
+    def review(self, state: Floats, batch: Batch, ticks: Floats, entries: Record) -> int:
+        return hindsight.review(
+            state,
+            part_of(state, self.layout, "stream"),
+            part_of(state, self.layout, "clock"),
+            part_of(state, self.layout, "revisions"),
+            self._room_for_a_copy(state),
+            batch.slots,
+            batch.values,
+            ticks,
+            entries,
+            self._step,
+            self._working(),
+        )
+
+    def forecasts(self, state: Floats, tick: Floats, weight: float) -> Floats:
+        """See `hindsight.forecasts`. A stream that has none gets zeros."""
+        found = np.zeros((len(state), 4))
+        hindsight.forecasts(
+            state,
+            part_of(state, self.layout, "stream"),
+            part_of(state, self.layout, "clock"),
+            self._room_for_a_copy(state),
+            tick,
+            self._step,
+            weight,
+            self._working(),
+            found,
+        )
+        return found
+
+    def _room_for_a_copy(self, state: Floats) -> hindsight.Copy:
+        table = np.empty((2, state.shape[1]))
+        rows = rows_as(self.layout, table)
+        return table, rows["stream"], rows["visits"], rows["slots"]
+
+    def _working(self) -> tuple[Record, Record, Floats]:
+        scratch = np.zeros((4, self.size))
+        scratch[0], scratch[2, smooth.LEVEL_AT] = self.priors, 1
+        return self.settings, self.cycles, scratch
 
     def wandering(self, state: Floats, slots: Codes) -> Floats:
         """The variance of the longest window's sums, over what an autoregression would give."""

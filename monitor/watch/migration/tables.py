@@ -12,6 +12,7 @@ from monitor.stats.base import DETAIL
 from monitor.watch import looks, stated
 from monitor.watch.almanac import seasons_of
 from monitor.watch.change_test import ChangeTest
+from monitor.watch.clock import SHARED_WIDTH
 from monitor.watch.learned.calibration import POOL
 from monitor.watch.machine import WatchMachine
 from monitor.watch.migration import former, learned
@@ -39,7 +40,7 @@ def migrate(machine: WatchMachine, stored: Mapping[str, NDArray[Any]]) -> dict[s
         rows = rows[np.argsort(marks[rows, SLOT])]
         evidence[rows, looks.NEEDED] = test.strictest
         # Each stream is counted as live at its next observation, when its clock starts.
-        tables[f"live {entry}"] = np.zeros((instances, 1))
+        tables[f"live {entry}"] = np.zeros((instances, SHARED_WIDTH))
         pools = tables[f"pools {entry}"] = np.zeros((instances, test.pool_size))
         old = stored[f"state {entry} 0"]
         if test.learner is None:

@@ -1,0 +1,115 @@
+"""Turns one hypothesis's raw events into observations, by way of its buckets."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from monitor.compiled import Codes, Ints
+from monitor.family.catalog import Catalog
+from monitor.family.observations import BEAT, TOTAL, Fate, Fates, Observations, to_label
+from monitor.family.tables import NONE, RETIRED, SLOT, STATUS
+from monitor.stats.base import VALUE, WEIGHT
+from monitor.watch.arrivals import NO_PLACE, Arrivals, Stray, arriving
+from monitor.watch.buckets import Buckets, Closed, Stored
+from monitor.watch.calendar import Calendar
+from monitor.watch.change_test import ChangeTest
+from monitor.watch.laws import LEVEL, RATE
+from monitor.watch.plan import lateness_of
+from monitor.watch.records import Record
+from monitor.watch.reports.desk import Counts, Desk, Early
+from monitor.watch.reports.triangle import Cases
+from monitor.watch.watermark import EVENT
+
+
+class Bucketed:
+    def __init__(self, catalog: Catalog, entry: int, test: ChangeTest) -> None:
+        self._catalog, self._entry, self._test = catalog, entry, test
+        hypothesis = catalog.plan.design.hypotheses[entry]
+        labels = [*[TOTAL] * hypothesis.total, *filter(None, map(to_label, hypothesis.streams))]
+        if hypothesis.max_streams:
+            declared = catalog.declare(entry, labels)
+        else:
+            declared = [catalog.find(0, entry, None)]
+        self._total = declared.pop(0) if hypothesis.total else NONE
+        calendar = Calendar(hypothesis.bucket or "", hypothesis.timezone)
+        lateness, by_report = lateness_of(hypothesis), bool(hypothesis.reported)
+        self.desk = Desk(test, calendar, lateness) if by_report else None
+        if self.desk:
+            lateness = self.desk.triangle.horizon * calendar.length
+        self.buckets = Buckets(calendar, lateness, by_report, Stored(known=declared))
+
+    def count(
+        self, observations: Observations, here: Ints, rows: Codes, fates: Fates, strays: list[Stray]
+    ) -> list[Closed]:
+        fates[here[(rows[here] == self._total) & (self._total != NONE)]] = Fate.TOO_MANY_STREAMS
+        given, times, events = (
+            observations.values[here],
+            observations.time[here],
+            np.empty(len(here), EVENT),
+        )
+        values = arriving(self._test, rows[here], given, times).values
+        events["value"], events["weight"] = values[:, VALUE], values[:, WEIGHT]
+        events["known"], events["position"], events["beat"] = times, here, given[:, VALUE] == BEAT
+        events["time"] = (
+            observations.happened[here]
+            if self.desk and observations.happened is not None
+            else times
+        )
+        events["row"] = np.where(fates[here] == Fate.USED, rows[here], NONE)
+        events["place"] = NO_PLACE if observations.place is None else observations.place[here]
+        counted = self.buckets.count(events, observations.origin)
+        late = np.array(counted.late, dtype=np.int64)
+        fates[late[fates[late] == Fate.USED]] = Fate.LATE
+        strays += _strays(counted.strays)
+        return counted.closed
+
+    def held(self) -> list[Stray]:
+        return _strays(self.buckets.held())
+
+    def take(self, closed: Closed, priming: bool) -> Iterator[Arrivals | tuple[int, Early]]:
+        """What to test, and any row's early event. The caller deals with each before the next."""
+        if self.desk is None:
+            yield self._observations_of(closed)
+            return
+        marks, rows = self._catalog.marks.rows, self._catalog.rows_in(self._entry)
+
+        def arrivals(due: Counts) -> Arrivals:
+            made = arriving(self._test, rows[due.slots], due.counts[:, None], due.times)
+            return made._replace(known=np.full(len(due.slots), closed.noticed))
+
+        cases = Cases(marks[closed.rows, SLOT], closed.delays, closed.sums[:, VALUE])
+        if self._total != NONE:
+            slots = np.append(cases.slots, np.full_like(cases.slots, marks[self._total, SLOT]))
+            cases = Cases(slots, np.tile(cases.delays, 2), np.tile(cases.counts, 2))
+        declared = marks[self.buckets.stored.known, SLOT]
+        state = self._catalog.states[self._entry][0].rows
+        yield from map(arrivals, self.desk.take(closed.start, cases, declared, state))
+        watched = np.flatnonzero(marks[rows, STATUS] != RETIRED).astype(np.int32)
+        for early in self.desk.look_early(watched, priming):
+            yield int(rows[early.slot]), early
+        yield arrivals(self.desk.complete())
+
+    def _observations_of(self, closed: Closed) -> Arrivals:
+        """A bucket of levels gives their mean, if it has any. One of counts gives their sum."""
+        rows, sums, test = closed.rows, closed.sums, self._test
+        values = arriving(test, rows, sums, rows.astype(np.int64)).values
+        if test.kind == RATE:
+            values[:, WEIGHT] = sums[:, WEIGHT]
+        if test.kind == LEVEL:
+            present = sums[:, 2] > 0
+            rows, values = rows[present], values[present]
+            values[:, VALUE] /= sums[present, 2]
+        if self._total != NONE and len(rows) == len(closed.rows) > 0:
+            rows = np.append(rows, np.int32(self._total))
+            values = np.vstack([values, values.sum(axis=0)])
+        times, known = (np.full(len(rows), each) for each in (closed.start, closed.noticed))
+        return Arrivals(rows, values, times, known, np.zeros(len(rows), dtype=np.int8))
+
+
+def _strays(events: list[tuple[int, Record]]) -> list[Stray]:
+    fields = ("row", "value", "weight", "time", "known", "place")
+    return [
+        Stray._make([*(event[name].item() for name in fields), partition])
+        for partition, event in events
+        if event["row"] >= 0
+    ]

@@ -1,0 +1,1 @@
+"""Counts whose cases are reported late. Start at `desk.py`."""
