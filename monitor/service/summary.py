@@ -16,6 +16,9 @@ _SKIPS = {
     Skip.MISSING: "missing",
     Skip.ZERO: "equal to the null",
     Skip.DUPLICATE: "duplicates",
+    Skip.CORRECTION: "corrected",
+    Skip.PASSED: "too old",
+    Skip.NO_INCREASE: "with no increase",
     Skip.UNUSED: "no longer needed",
 }
 
@@ -28,6 +31,8 @@ def summary_of(run: OrderedReplay, made: Counter[tuple[str, str]]) -> Iterator[s
     yield f"Read {counted(run.tally.records.total(), 'row')}." + f" Refused: {refused}." * bool(
         refused
     )
+    for field, file, line in run.out_of_place():
+        yield f'{file}: line {line}: "{field}" is out of order, unlike the rest. Check it.'
     for name, machine in run.machines.items():
         now = status(machine, limit=0)
         used = sum(count for (family, _), count in run.tally.used.items() if family == name)

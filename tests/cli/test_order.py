@@ -101,6 +101,21 @@ def test_replay_of_any_order_in_several_files(replayed, config, order):
     expected, plain = replayed(config, csv(by_day(rows)))
     assert (found, alarms(found)) == (expected, [("B", "2025-12-03")])
     assert ('sorted by "day"' in summary, "sorted" in plain) == (True, False)
+    assert "unlike the rest" not in summary
+
+
+def test_late_reports_go_by_the_time_of_the_report(replayed):
+    config = BUCKETS.replace("expected = 20", 'reported = "report"')
+    late = [(*row, np.datetime64(row[0]) + n * 7 % 5) for n, row in enumerate(ROWS)]
+    by_onset, by_report = (
+        csv(rows).replace("value", "value,report")
+        for rows in (late, sorted(late, key=lambda r: r[3]))
+    )
+
+    found, summary = replayed(config, by_onset)
+
+    assert (found, 'sorted by "report"' in summary) == (replayed(config, by_report)[0], True)
+    assert "B" in dict(alarms(found))
 
 
 def test_replay_of_a_file_too_large_for_one_run(replayed):
@@ -149,6 +164,18 @@ def test_refusals_name_the_file_and_line_that_the_row_came_from(replayed):
         "2.txt: line 2, item 2: 'E'",
         "0.txt: line 5: 'D'",
     ]
+
+
+@pytest.mark.parametrize("row", [1, 98, 99, 100, 101, 250])
+@pytest.mark.parametrize("day", ["2026-01-09", "2025-09-03"])
+def test_one_row_out_of_place_in_ordered_files_is_named(replayed, row, day):
+    rows = [*ROWS[: row + 3], (day, "A", 20), *ROWS[row + 3 :]]
+
+    _, summary = replayed(BUCKETS, csv(rows[:103]), csv(rows[103:]))
+
+    place = f"0.txt: line {row + 5}" if row < 100 else f"1.txt: line {row - 98}"
+    named = [line for line in summary.splitlines() if "unlike the rest" in line]
+    assert named == [f'{place}: "day" is out of order, unlike the rest. Check it.']
 
 
 def test_replay_sorts_each_of_several_topics_and_standard_input(tmp_path):

@@ -19,8 +19,9 @@ from monitor.ingest.files.batches import Batch
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.table import Table
 from monitor.service.ordering.blocks import Block
+from monitor.service.ordering.misfits import Misfits
 from monitor.service.ordering.sorter import Sorter
-from monitor.service.ordering.timeline import Timeline, order_fields
+from monitor.service.ordering.timeline import Timeline, order_field, order_fields
 from monitor.service.replay import Replay
 
 _LINES_IN_A_FILE = 2**40
@@ -50,6 +51,27 @@ class OrderedReplay(Replay):
         """For each family whose observations were out of order, the fields that put them in it."""
         self._families = {family.design.name: family for family in config.families}
         self._report, self._files = on_refusal, dict[str, int]()
+        self._misfits = {
+            (source.topic, field): Misfits()
+            for family in config.families
+            for source in family.sources.values()
+            if (field := order_field(family, source))
+        }
+
+    def out_of_place(self) -> Iterator[tuple[str, str, int]]:
+        """The field, file and line of each odd row in a topic that was otherwise in order."""
+        for (_, field), misfits in self._misfits.items():
+            for number, line in (divmod(each, _LINES_IN_A_FILE) for each in misfits.origins()):
+                yield field, list(self._files)[number], line
+
+    def _extract(self, topic: str, file: str, table: Table) -> dict[str, Observations]:
+        for (ours, field), misfits in self._misfits.items():
+            if ours == topic:
+                misfits.note(table.columns[field].times[0], self._origins_in(file, table))
+        return super()._extract(topic, file, table)
+
+    def _origins_in(self, file: str, table: Table) -> Ints:
+        return table.origins + self._files.setdefault(file, len(self._files)) * _LINES_IN_A_FILE
 
     def _turns(
         self, inputs: Mapping[str, Iterable[tuple[str, Batch]]]
@@ -82,8 +104,7 @@ class OrderedReplay(Replay):
         places = defaultdict[str, Ints](lambda: np.zeros(size, dtype=np.int64))
         for index, (file, table) in tables.items():
             ours, origins = slice(index, len(table) * topics, topics), table.origins
-            number = self._files.setdefault(file, len(self._files))
-            places["origins"][ours] = origins + number * _LINES_IN_A_FILE
+            places["origins"][ours] = self._origins_in(file, table)
             if (origins[1:] == origins[:-1]).any():
                 first, end = np.searchsorted(origins, [origins, origins + 1])
                 places["items"][ours] = (np.arange(1, len(table) + 1) - first) * (end - first > 1)
