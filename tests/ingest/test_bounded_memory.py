@@ -69,7 +69,8 @@ REFUSED = {
     "one record": (lambda: gzipped(b'{"value": "', b"a", b'"}'), "record of over 16 MiB"),
     "one item": (lambda: gzipped(b'[1, "', b"a", b'"]'), "record of over 16 MiB"),
     "brackets": (lambda: gzipped(b"", b"["), "record of over 16 MiB"),
-    "blank lines": (lambda: gzipped(b"", b"\n"), "lines are blank"),
+    "blank lines": (lambda: gzipped(b"", b"\n"), "megabytes of blank lines"),
+    "many columns": (lambda: gzipped(b"", b"a," * 200_000 + b"\n"), "none is a header"),
     "wide lines": (lambda: gzipped(b"", b"a," * 2 * MIB + b"\n"), "none is a header"),
     "an endless row": (
         lambda: gzipped(b"value,note\n", b'"%b\n",' % (b"a" * 999)),

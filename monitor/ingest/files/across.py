@@ -71,14 +71,16 @@ class Melt:
             return None
         header, times = found[0]._replace(places=find_places(found[0].cells, fields)), found[1]
         absent = [n for n, role in fields.items() if n not in header.places and role != "optional"]
-        time = next((name for name in absent if fields[name] == "time"), None)
+        # Someone who asks for two raw fields is to see the dates as they are written.
+        as_written = [fields[name] for name in absent] == ["raw", "raw"]
+        time = next((name for name in absent if as_written or fields[name] == "time"), None)
         values = [name for name in absent if name != time]
         if len(values) != 1 or fields[values[0]] == "key":
             raise InputError(
                 f"line {header.lines}: the dates are across the top, so every field needs a column "
                 f"but the time and one value. Those with none are {quoted(absent) or 'none'}."
             )
-        if time:
+        if time and not as_written:
             # The whole header is at hand to show how its dates are written.
             columns: dict[str, Sequence[str]] = dict.fromkeys(
                 parts_of(time) or [time], tuple(times.values())

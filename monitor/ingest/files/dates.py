@@ -5,7 +5,7 @@ that 2026-07 is a week. Where nothing does, reading stops and names what would.
 """
 
 import re
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Collection, Mapping, Sequence, Sized
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
@@ -13,7 +13,8 @@ from monitor.errors import InputError
 from monitor.ingest.files.options import DateOrder, FileOptions
 from monitor.ingest.periods import Unit, bare_period, first_day, unit_named
 from monitor.ingest.refusal import shown
-from monitor.ingest.table import Column, Fields, is_missing
+from monitor.ingest.spans import Spans
+from monitor.ingest.table import Fields, is_missing
 from monitor.ingest.templates import composed, parts_of, with_parts
 from monitor.ingest.times import DAY_AND_MONTH, full_year, month_named, parse_time
 
@@ -50,7 +51,8 @@ class Dates:
         for name, spelling in self._spellings.items():
             if self._is_to_be_composed(name, columns):
                 columns[name] = composed(name, columns)
-            spelling.study(Column(columns[name]).distinct[0])
+            cells = columns[name]
+            spelling.study(cells.distinct[0] if isinstance(cells, Spans) else dict.fromkeys(cells))
 
     def respell(self, columns: dict[str, Sequence[str]], lines: Sequence[int]) -> None:
         for name, spelling in self._spellings.items():
@@ -99,7 +101,7 @@ class _Spelling:
         about_order = self._either_way and not (self._order or self._orders or self._monthly())
         return bool(about_order or (self._holds_periods and not self._shown_unit()))
 
-    def study(self, distinct: list[str]) -> None:
+    def study(self, distinct: Collection[str]) -> None:
         for match in filter(None, map(DAY_AND_MONTH.match, distinct)):
             self._has_days = True
             first, second = int(match[1]), int(match[3])
@@ -147,7 +149,7 @@ class _Spelling:
         """Spreadsheets count days from 1899. Read as epoch seconds, that would be 1970."""
         if self._counts_seconds:
             return
-        first = Column(cells).distinct[0][0]
+        first = cells.distinct[0][0] if isinstance(cells, Spans) else cells[0]
         if _SERIAL.fullmatch(first):
             raise InputError(
                 f'line {line}: "{self._name}" is {shown(first)}, which could be days, as '

@@ -3,8 +3,8 @@
 import csv
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from functools import lru_cache
@@ -23,7 +23,8 @@ _LINES_SEARCHED = 50
 DELIMITERS = "\t;|,"
 _COLUMNS_LISTED = 12
 _LONGEST_HEADER, _LONGEST_NAME = 2 * 2**20, 1_000
-_UNNAMED = re.compile(r"column (\d{1,6})")
+_MOST_COLUMNS = 100_000
+_UNNAMED = re.compile(r"column \d+")
 
 
 class Header(NamedTuple):
@@ -38,12 +39,17 @@ class Header(NamedTuple):
 def first_lines(lines: Lines) -> list[str]:
     """Those among which the header is."""
     start = lines.take(_LINES_SEARCHED)
-    if start and min(map(len, filter(str.strip, start)), default=0) > _LONGEST_HEADER:
+    filled = [line for line in start if not line.isspace()]
+    if filled and not any(map(_could_be_a_header, filled)):
         raise InputError(
-            f"its lines are longer than {_LONGEST_HEADER // 2**20} MiB, so none is a header row. "
-            "Write a row for each observation."
+            f"its lines have over {_LONGEST_HEADER // 2**20} MiB or {_MOST_COLUMNS:,} columns, so "
+            "none is a header row. Write a row for each observation."
         )
     return start
+
+
+def _could_be_a_header(line: str) -> bool:
+    return len(line) <= _LONGEST_HEADER and max(map(line.count, DELIMITERS)) < _MOST_COLUMNS
 
 
 def find_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header:
@@ -67,20 +73,20 @@ def find_header(lines: list[str], rest: Iterator[str], fields: Fields) -> Header
 
 def places_in(cells: list[str], fields: Fields, line: int = 1) -> dict[str, int]:
     """Each field's column. Any but an optional one must have exactly one."""
-    places = find_places(cells, fields)
+    found = _columns_named(fields, cells)
     needed = {name: role for name, role in fields.items() if role != "optional"}
     for name in needed:
-        if name not in places:
-            absent = sorted(role for each, role in needed.items() if each not in places)
+        if name not in found:
+            absent = sorted(role for each, role in needed.items() if each not in found)
             hint = " If each stream has a column, pass --wide." * (absent == ["key", "number"])
             raise InputError(_no_column(name, cells) + hint)
-        if len(_columns_named(name, cells)) > 1:
+        if len(found[name]) > 1:
             raise InputError(f'line {line}: two columns are named "{name}". Rename one.')
-    return places
+    return find_places(cells, fields)
 
 
 def find_places(cells: list[str], fields: Fields) -> dict[str, int]:
-    return {name: at[0] for name in fields if (at := _columns_named(name, cells))}
+    return {name: places[0] for name, places in _columns_named(fields, cells).items()}
 
 
 def names_in(cells: Sequence[str]) -> list[str]:
@@ -142,7 +148,7 @@ def _names_every_column(row: Header) -> bool:
 
 def rows_under(delimiter: str, lines: Sequence[str]) -> Iterator[Header]:
     """Each row that is not blank, as if it were the header."""
-    short = takewhile(lambda line: len(line) <= _LONGEST_HEADER, lines)
+    short = takewhile(_could_be_a_header, lines)
     reader = csv.reader(short, delimiter=delimiter, skipinitialspace=True)
     with suppress(csv.Error):
         for cells in reader:
@@ -158,14 +164,14 @@ def _candidates(lines: Sequence[str], fields: Fields) -> Iterator[Header]:
                 break
 
 
-def _columns_named(name: str, cells: Sequence[str]) -> list[int]:
-    if name in cells:
-        return [place for place, cell in enumerate(cells) if cell == name]
-    number = int(unnamed[1]) if (unnamed := _UNNAMED.fullmatch(name)) else 0
-    if 0 < number <= len(cells) and not cells[number - 1].strip():
-        return [number - 1]
-    folded = _folded(name)
-    return [place for place, cell in enumerate(cells) if _folded(cell[:_LONGEST_NAME]) == folded]
+def _columns_named(names: Iterable[str], cells: Sequence[str]) -> dict[str, list[int]]:
+    """For the names that have any. One that matches exactly is spared those that nearly do."""
+    exact, near = defaultdict(list), defaultdict(list)
+    for place, (cell, name) in enumerate(zip(cells, names_in(cells), strict=True)):
+        exact[cell].append(place)
+        near[_folded(name[:_LONGEST_NAME])].append(place)
+    found = {name: exact.get(name) or near.get(_folded(name[:_LONGEST_NAME])) for name in names}
+    return {name: places for name, places in found.items() if places}
 
 
 @lru_cache(maxsize=2**14)

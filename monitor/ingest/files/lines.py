@@ -17,6 +17,8 @@ BATCH_SIZE = 8192
 BATCH_CHARACTERS = 8 * 2**20
 PIECE = 2**17
 """How many characters to read at once."""
+_OTHER_BREAKS = "\v\f\x1c\x1d\x1e\x85\u2028\u2029"
+_LONGEST_BLANK = 2 * 2**20
 _LONGEST_WAIT_SECONDS = 0.2
 
 _Item = TypeVar("_Item")
@@ -37,7 +39,7 @@ class Lines(Iterator[str]):
         self._pieces = pieces
         self._ready: list[str] = []
         """In reverse, so that the next one is quick to take."""
-        self._cut = 0
+        self._cut = self._spaces = 0
         self.unfinished = ""
         """What has been read of the line after those."""
 
@@ -68,7 +70,8 @@ class Lines(Iterator[str]):
 
     def pieces(self) -> Iterator[str]:
         """The rest of the text, however long its lines."""
-        yield "".join(reversed(self._ready)) + self.unfinished
+        read = "".join(reversed(self._ready)) + self.unfinished
+        yield from (read[at : at + PIECE] for at in range(0, len(read), PIECE))
         yield from self._pieces
 
     def _fill(self) -> int:
@@ -78,8 +81,13 @@ class Lines(Iterator[str]):
             text = self.unfinished = self.unfinished + piece
             if not text:
                 return 0
+            self._spaces = self._spaces + len(piece) if piece.isspace() else 0
+            if self._spaces > _LONGEST_BLANK:
+                raise InputError(
+                    f"line {self._cut}: it ends megabytes of blank lines. Delete them."
+                )
             if not piece or "\n" in piece or "\r" in piece:
-                lines = io.StringIO(text, newline="").readlines()
+                lines = _split(text)
                 # A closing \r may yet be followed by its \n.
                 self.unfinished = lines.pop() if piece and text[-1] != "\n" else ""
                 self._ready, self._cut = lines[::-1], self._cut + len(lines)
@@ -88,6 +96,13 @@ class Lines(Iterator[str]):
             if len(text) > LARGEST_RECORD:
                 raise LongLineError(self._cut + 1)
         return 1
+
+
+def _split(text: str) -> list[str]:
+    """`splitlines` is the quicker, but it also cuts at form feeds and the like."""
+    if any(mark in text for mark in _OTHER_BREAKS):
+        return io.StringIO(text, newline="").readlines()
+    return text.splitlines(keepends=True)
 
 
 def batched(

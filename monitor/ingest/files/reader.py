@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO, Literal
 
-from monitor.errors import InputError
 from monitor.ingest.files.answers import HEAD, answer_in
 from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.dates import Dates
@@ -22,7 +21,7 @@ from monitor.ingest.templates import with_parts
 
 Format = Literal["csv", "json", "json-lines", "line-protocol"]
 _REMARKS = ("# ", "//", "```")
-_MOST_REMARKS, _MOST_BLANK_LINES = 50, 10_000
+_MOST_REMARKS = 50
 _JSON_START = re.compile(r"""\{|\[\s*($|[{\]\d"-])|-?\d[\d.eE+-]*$""")
 
 
@@ -61,8 +60,6 @@ def format_of(lines: Lines, stated: Format | None = None) -> Format | None:
             start.append(line)
             if line.strip() and not (line.startswith(_REMARKS) and len(start) < _MOST_REMARKS):
                 return stated or _format_shown_by(line.strip())
-            if len(start) > _MOST_BLANK_LINES:
-                raise InputError(f"its first {_MOST_BLANK_LINES:,} lines are blank. Delete them.")
     except LongLineError:
         if stated not in (None, "json") or not lines.unfinished.lstrip().startswith(("[", "{")):
             raise

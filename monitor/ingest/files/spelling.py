@@ -23,6 +23,7 @@ _SPACES = (
 )
 _MINUS = "\N{MINUS SIGN}"
 _LOCAL_MARKS = f",{_SPACES}{_MINUS}"
+_FEWEST_GROUPED = 10
 _AROUND_A_NUMBER = re.compile(r"([^\d.,]{0,12})([\d.,].{0,30}?)(\D{0,12})")
 
 
@@ -74,6 +75,11 @@ class Respeller:
             unsettled = name not in self._decimals and ("." in texts[name] or "," in texts[name])
             if unsettled and (shown_by := _decimal_shown_by(columns[name])):
                 self._decimals[name] = shown_by
+        for name in numeric if not self._decimals else ():
+            marks: dict[str, Decimal] = {",": "point", ".": "comma"}
+            for mark in ",." if self._delimiter == ";" else ",":
+                if mark in texts[name] and _groups_thousands(mark, columns[name]):
+                    self._decimals[name] = marks[mark]
         for name in numeric:
             decimal = self._options.decimal or self._decimals.get(name)
             decimal = decimal or _only(self._decimals.values())
@@ -142,6 +148,14 @@ def _decimal_shown_by(cells: Sequence[str]) -> Decimal | None:
             if len(votes) == 101:
                 break
     return max(_NUMBERS, key=votes.count) if votes else None
+
+
+def _groups_thousands(mark: str, cells: Sequence[str]) -> bool:
+    """Fractions of always three digits would not lie among whole numbers under 1,000."""
+    distinct = set(cells)
+    whole = [cell for cell in distinct if cell.isdigit() and cell != "0"]
+    marked = sum(mark in cell for cell in distinct)
+    return marked >= _FEWEST_GROUPED and max(map(len, whole), default=0) == 3
 
 
 def _only(conventions: Iterable[_Convention]) -> _Convention | None:
