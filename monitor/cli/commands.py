@@ -77,21 +77,32 @@ def init(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The default is standard output.")
     ] = None,
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The times, or a template such as '{year}-W{week}'."),
+    ] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="It names streams. Repeatable.")
+    ] = None,
+    value: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Watch only this. Repeatable.")
+    ] = None,
+    control: Annotated[
+        str | None, typer.Option(metavar="ARM", help="The control arm of an experiment.")
+    ] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     dates: Dates = None,
     sheet: Sheet = None,
     wide: Wide = False,
 ) -> None:
-    """Draft a commented configuration from a sample."""
+    """Work out what a file holds, and draft a commented configuration for it."""
     from monitor.cli import init as command
+    from monitor.draft.findings import Answers
     from monitor.ingest.files.options import FileOptions
 
-    command.init(
-        file,
-        output,
-        FileOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, wide=wide),
-    )
+    options = FileOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, wide=wide)
+    command.init(file, output, options, Answers(time, tuple(by or ()), tuple(value or ()), control))
 
 
 @app.command()
@@ -108,7 +119,7 @@ def replay(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="[TOPIC=]FILE...", help="CSV, xlsx or JSON Lines. A dash is standard input."
+            metavar="[TOPIC=]FILE...", help="CSV, xlsx, JSON or Parquet. A dash is standard input."
         ),
     ],
     as_json: AsJson = False,

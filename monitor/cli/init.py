@@ -5,16 +5,20 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
+from monitor.draft.findings import Answers
+from monitor.draft.summary import summary
 from monitor.draft.survey import survey
 from monitor.draft.writer import draft
 from monitor.errors import ConfigError
 from monitor.ingest.files.options import FileOptions
 
 
-def init(file: Path, output: Path | None, options: FileOptions) -> None:
+def init(file: Path, output: Path | None, options: FileOptions, answers: Answers) -> None:
     if not file.is_file():
         raise ConfigError(f"{file}: there is no such file. Check the path.")
-    text = draft(file.name.split(".")[0], survey(file, options))
+    found = survey(file, options, answers)
+    text = draft(file.name.split(".")[0], found)
+    print(*summary(found), sep="\n", file=sys.stderr)
     if output is None:
         sys.stdout.buffer.write(text.encode())
         return

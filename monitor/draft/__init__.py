@@ -1,1 +1,1 @@
-"""A first configuration from a sample: `survey` reads the data, and `writer` proposes it."""
+"""A first configuration from a file: `survey` works out what it holds, and `writer` proposes it."""

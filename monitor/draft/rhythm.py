@@ -1,13 +1,12 @@
 """How a sample's streams move through time: their step, their weekly cycle and their bursts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import fdtrc
 
-from monitor.compiled import Codes, Floats, Ints
-from monitor.durations import DAY, MONTH
+from monitor.compiled import Floats, Ints
+from monitor.durations import DAY, MONTH, SECOND, parse_duration
 
 _STREAMS_EXAMINED = 50
 _BLOCK = 96
@@ -16,43 +15,68 @@ _BURSTY = 5.0
 _FEWEST_WEEKS, _BY_CHANCE = 2, 0.001
 _MATTERS = 0.6
 """A weekly cycle costs a week of warm-up, so it must move days by this much of the whole sd."""
+_BUCKETS = {"1m": 0.95, "5m": 0.95, "hour": 0.95, "day": 0.15, "week": 0.15, "4w": 0}
+"""Each with the share of them that must have rows."""
+_MOST_SHORT_BUCKETS = 1_500
+_ROUND_STEPS = [
+    *(seconds * SECOND for seconds in (1, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1_800)),
+    *(hours * DAY // 24 for hours in (1, 2, 3, 4, 6, 12, 24, 168)),
+]
 
 
-@dataclass(frozen=True)
-class Cadence:
-    step: float | None = None
-    """The usual time between a stream's rows, in microseconds, if they come regularly."""
-    span: float = 0.0
-    one_a_step: bool = False
-    """Whether each stream's rows are in time order, and no two share a step."""
-    in_time_order: bool = False
-    """Whether the whole file is, to within a step."""
+def _gaps(times: Ints, codes: Ints) -> Ints:
+    """Between each stream's distinct times."""
+    order = np.lexsort((times, codes))
+    gaps = np.diff(times[order])[np.diff(codes[order]) == 0]
+    return np.asarray(gaps[gaps > 0])
 
 
-def cadence(times: Ints, codes: Codes) -> Cadence:
-    def gaps(order: Ints) -> Ints:
-        return np.asarray(np.diff(times[order])[np.diff(codes[order]) == 0])
-
-    steps = gaps(np.lexsort((times, codes)))
-    usual = float(np.median(steps)) if len(steps) else 0.0
-    span = float(np.ptp(times)) if len(times) else 0.0
-    if not (usual > 0 and np.mean(np.abs(steps / usual - 1) < 0.15) > 0.7):
-        return Cadence(span=span)
+def usual_step(times: Ints, codes: Ints) -> float | None:
+    """The time between a stream's rows, in microseconds, if they come regularly."""
+    gaps = _gaps(times, codes)
+    usual = float(np.median(gaps)) if len(gaps) else 0.0
+    if not (usual > 0 and np.mean(np.abs(gaps / usual - 1) < 0.15) > 0.7):
+        return None
     months = round(usual / MONTH)
-    step = months * MONTH if months and abs(usual / (months * MONTH) - 1) < 0.05 else usual
-    # A calendar step holds one row only if no two share a day, a week or a month.
-    closest = 0.9 if step >= DAY else 0.5
-    one_a_step = bool(gaps(np.argsort(codes, kind="stable")).min() > closest * step)
-    behind = np.maximum.accumulate(times) - times
-    return Cadence(step, span, one_a_step, bool(behind.max() <= step))
+    if months and abs(usual / (months * MONTH) - 1) < 0.05:
+        return months * MONTH
+    # Times that jitter have a median gap that is only near their step.
+    return next((step for step in _ROUND_STEPS if abs(usual / step - 1) < 0.02), usual)
 
 
-def _streams(values: Floats, codes: Codes) -> Iterator[Ints]:
+def keeps_to(step: float, times: Ints, codes: Ints) -> bool:
+    """Whether a stream's distinct times all fall in different steps."""
+    gaps = _gaps(times, codes)
+    if step < DAY:
+        return bool(gaps.min() > step / 2)
+    # Such a step follows the calendar, and one mistyped date should not cost the rest theirs.
+    return bool(np.mean(gaps <= 0.9 * step) < 0.01)
+
+
+def bucket_for(times: Ints) -> tuple[str, int, int]:
+    """Its name, how many of them have rows, and how many between those have none.
+
+    A silent bucket is skipped, not zero, which raises the baseline. Days are worth that, since a
+    week's bucket would hold an alarm back for up to a fortnight.
+    """
+    first, last = np.quantile(times, [0.005, 0.995], method="nearest")  # Some dates are slips.
+    usual = np.unique(times[(times >= first) & (times <= last)])
+    apart = float(np.quantile(np.diff(usual), 0.1)) if len(usual) > 1 else 0.0
+    for name, least_filled in _BUCKETS.items():
+        length = parse_duration("bucket", name)
+        filled, spanned = len(np.unique(usual // length)), last // length - first // length + 1
+        fits = length >= DAY or spanned <= _MOST_SHORT_BUCKETS
+        if fits and length > apart / 2 and filled >= least_filled * spanned:
+            break
+    return name, filled, int(spanned - filled)
+
+
+def _streams(values: Floats, codes: Ints) -> Iterator[Ints]:
     for code in np.unique(codes)[:_STREAMS_EXAMINED]:
         yield np.flatnonzero((codes == code) & ~np.isnan(values))
 
 
-def is_bursty(values: Floats, codes: Codes, step: float | None) -> bool:
+def is_bursty(values: Floats, codes: Ints, step: float | None) -> bool:
     """Whether large moves are routine in a third of the streams, and no cycle explains them."""
     lags = [round(cycle / step) for cycle in (DAY, 7 * DAY) if step and cycle > 2 * step]
     votes = []
@@ -70,7 +94,7 @@ def _burstiness(moves: Floats) -> float:
     return float(np.quantile(ratios, 0.5, method="lower")) if ratios else 0.0
 
 
-def has_weekly_cycle(values: Floats, codes: Codes, times: Ints) -> bool:
+def has_weekly_cycle(values: Floats, codes: Ints, times: Ints) -> bool:
     """Whether half the streams' daily means differ by weekday, in an analysis of variance."""
     votes = []
     for rows in _streams(values, codes):

@@ -1,195 +1,219 @@
-"""Works out what a sample's columns are, for `monitor init`."""
+"""Works out what a file holds, for `monitor init`.
 
-import re
-from dataclasses import dataclass, replace
-from itertools import islice
+    reading --> sample --> arms, or shape --> measures --> findings
+
+Each step goes by both a column's name and its values, and stops where the two leave a real doubt.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from monitor.compiled import Codes, Floats
-from monitor.draft.rhythm import Cadence, cadence, has_weekly_cycle, is_bursty
-from monitor.durations import DAY
-from monitor.errors import InputError
-from monitor.ingest.files import sample
+from monitor.compiled import Ints
+from monitor.draft import names
+from monitor.draft.arms import arms_in
+from monitor.draft.derived import redundant
+from monitor.draft.findings import Answers, Measure, Survey, reference
+from monitor.draft.keys import count, numbered
+from monitor.draft.measures import Layout, classified, with_totals_found
+from monitor.draft.reading import Reading, why_unreadable
+from monitor.draft.remainder import further_streams
+from monitor.draft.rhythm import bucket_for, has_weekly_cycle, keeps_to, usual_step
+from monitor.draft.sample import Sample
+from monitor.draft.shape import Events, Steps, shape_of
+from monitor.draft.timing import report_time
+from monitor.durations import DAY, parse_duration
+from monitor.errors import InputError, quoted
 from monitor.ingest.files.options import FileOptions
-from monitor.ingest.files.spelling import looks_numeric
-from monitor.ingest.table import MISSING, MISSING_WORDS, SOUND, Column, Fields, Role
-from monitor.ingest.times import DAY_AND_MONTH, parse_time
+from monitor.ingest.table import is_text
 
-_TIME_NAME = re.compile(r"time|date|^(ts|at|week|day|when)$|_at$", re.IGNORECASE)
-_KEY_NAME = re.compile(
-    r"(^|[\W_])(id|code|no|number|key|zip|index|year|month|week|day)$", re.IGNORECASE
-)
-_COUNT_NAME = re.compile(
-    r"count|case|death|error|fail|visit|event|request|order|hit|call", re.IGNORECASE
-)
-_TRIALS_NAME = re.compile(
-    r"^(trials|total|tested|tests|requests|attempts|visitors|n)$", re.IGNORECASE
-)
-_MOSTLY = 0.9
-_CELLS_EXAMINED, _COLUMNS_EXAMINED = 500, 20
-_CLUSTERED = 3.0
-"""Requests or crashes that vary this much more than Poisson's law says are watched as levels."""
+_COLUMNS_EXAMINED = 20
+_REPORTS_AWAITED, _MOST_BUCKETS_AWAITED = 0.99, 60
 
 
-@dataclass(frozen=True)
-class Measure:
-    field: str
-    kind: Literal["count", "flag", "rate", "level"]
-    correlation: float
-    """At lag one, within streams."""
-    dispersion: float
-    """The variance of the noise over the mean."""
-    bursty: bool
-    trials: str | None = None
-    expected: str | None = None
-
-
-@dataclass(frozen=True)
-class Survey:
-    rows: int
-    time: str | None
-    by: str | None
-    streams: int
-    cadence: Cadence
-    weekly: bool
-    """Whether rows that come several times a day show a weekly cycle."""
-    measures: list[Measure]
-    ignored: list[str]
-
-
-def survey(path: Path, options: FileOptions) -> Survey:
-    names = sample.outline(path, options).names
-    as_it_is = replace(options, wide=False)
-    raw = _columns(path, dict.fromkeys(names, "raw"), as_it_is) if names else {}
-    if not raw or not len(next(iter(raw.values())).cells):
-        raise InputError(f"{path}: it has no rows to look at.")
-    roles = {name: role for name, column in raw.items() if (role := _role(name, column))}
-    time = next((name for name, role in roles.items() if role == "time"), None)
-    keys = [name for name, role in roles.items() if role == "key"]
-    by = _stream_field({name: raw[name] for name in keys}, raw[time] if time else None)
-    numeric = [name for name, role in roles.items() if role == "number"]
-    if options.wide:
-        by, numeric, names = "stream", ["value"], []
-        roles |= {"stream": "key", "value": "number"}
-    columns = _columns(path, {n: roles[n] for n in (time, by, *numeric) if n}, options)
-    if not columns or not (numeric or time):
-        raise InputError(f"{path}: no column holds numbers or times, so there is nothing to watch.")
-    rows = len(next(iter(columns.values())).cells)
-    codes, streams = _streams(columns[by]) if by else (np.zeros(rows, dtype=np.int32), 1)
-    numbers = {name: columns[name].numbers.values for name in numeric}
-    pace, weekly = Cadence(), False
-    if time:
-        times, flaws = columns[time].times
-        dated = flaws == SOUND
-        pace = cadence(times[dated], codes[dated])
-        weekly = 0 < (pace.step or 0) < DAY and any(
-            has_weekly_cycle(values[dated], codes[dated], times[dated])
-            for values in list(numbers.values())[:_COLUMNS_EXAMINED]
-        )
-    measures = _measures(numbers, codes, pace.step)
-    ignored = [name for name in names if name not in columns]
-    return Survey(rows, time, by, streams, pace, weekly, measures, ignored)
-
-
-def _role(name: str, column: Column) -> Role | None:
-    cells = [
-        c for c in column.cells[:_CELLS_EXAMINED] if str(c).strip().lower() not in MISSING_WORDS
-    ]
-    if not cells:
-        return None
-    plain = Column(cells).numbers.flaws == SOUND
-    if np.mean(plain | [looks_numeric(str(cell)) for cell in cells]) >= _MOSTLY:
-        values = Column(cells).numbers.values
-        if (
-            _TIME_NAME.search(name)
-            and (values >= 2e4).all()
-            and (np.diff(values) >= 0).mean() > _MOSTLY
-        ):
-            return "time"
-        counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
-        return "key" if _KEY_NAME.search(name) or counts_rows else "number"
-    return "time" if np.mean([_is_time(cell) for cell in cells]) >= _MOSTLY else "key"
-
-
-def _is_time(cell: object) -> bool:
+def survey(path: Path, options: FileOptions, answers: Answers) -> Survey:
     try:
-        parse_time(cell)
-    except ValueError:
-        return bool(DAY_AND_MONTH.match(str(cell)))
-    return True
+        return _survey(Sample(Reading(path, options, answers), answers))
+    except InputError as error:
+        place = "" if str(error).startswith(f"{path}: ") else f"{path}: "
+        raise InputError(f"{place}{error}") from None
 
 
-def _stream_field(keys: dict[str, Column], time: Column | None) -> str | None:
-    """The key that best tells apart rows of one time. Its values must each come many times."""
-    moments = np.unique([str(cell) for cell in time.cells], return_inverse=True)[1] if time else 0
+def _survey(sample: Sample) -> Survey:
+    reading, answers = sample.reading, sample.answers
+    found = Survey(reading.rows.count, reading.dates_across)
+    if answers.control is not None or not answers.by:
+        found.arms = arms_in(reading.profiles, answers.control, bool(reading.time))
+    if found.arms:
+        _as_an_experiment(sample, found, found.arms.column)
+    else:
+        found.time = reading.time.field if reading.time else None
+        shape = shape_of(sample)
+        streams = _set_streams(sample, found, shape.by)
+        if isinstance(shape, Events):
+            _as_events(sample, found, streams, shape.tallies)
+        else:
+            _set_step(sample, found, streams, shape)
+            _as_series(sample, found, streams)
+    if not found.measures:
+        raise InputError(reading.nothing_to_watch())
+    _skip_undated_rows(sample, found)
+    if not reading.rows.is_whole:
+        further_streams(found, reading.rows, sample.keys)
+    _account_for_the_columns(sample, found)
+    return found
 
-    def merit(name: str) -> tuple[bool, int, int]:
-        codes = keys[name].keys[0].codes
-        is_text = keys[name].numbers.flaws.max() > MISSING
-        pairs = len(np.unique(codes.astype(np.int64) << 32 | moments))
-        return bool(is_text) or bool(time), pairs, -len(np.unique(codes))
 
-    repeating = [
-        name
-        for name, column in keys.items()
-        if 1 < len(column.keys[0].labels) <= len(column.cells) / 3
-    ]
-    return max(repeating, key=merit, default=None)
+def _set_streams(sample: Sample, found: Survey, by: list[str]) -> Ints:
+    """Gives each row's stream."""
+    sample.drop(by, "a key")
+    places = {name: place for place, name in enumerate(sample.reading.columns)}
+    found.by = sorted(by, key=lambda name: places.get(name, math.inf))
+    streams = sample.panel.streams(by)
+    found.streams = count(streams)
+    found.length = len(streams) / found.streams
+    for name in sample.keys.keys() & by:
+        labels = sample.reading.rows.keys[name].numbering
+        found.has_blank_keys |= bool((sample.keys[name] == labels.get("", -1)).any())
+        if not all(map(is_text, labels)):
+            raise InputError(
+                f'"{name}" is not UTF-8 text. Name the file\'s code page, such as '
+                "--encoding cp1252 for Western Windows."
+            )
+    return streams
 
 
-def _streams(column: Column) -> tuple[Codes, int]:
-    """Each row's stream, and how many there are. Several spellings can name one, and a gap none."""
-    codes, labels = column.keys[0]
-    names, merged = np.unique(labels, return_inverse=True)
-    return merged.astype(np.int32)[codes], max(1, int((names != "").sum()))
+def _as_an_experiment(sample: Sample, found: Survey, arm: str) -> None:
+    sample.drop([arm], "the arms")
+    streams = _set_streams(sample, found, list(sample.answers.by))
+    if not sample.series:
+        raise InputError(f'"{arm}" names arms, but no column is an outcome. Name one with --value.')
+    _drop_redundant(sample, streams, np.arange(len(streams)))
+    found.measures = classified(list(sample.series.values()), Layout(streams))
 
 
-def _measures(columns: dict[str, Floats], codes: Codes, step: float | None) -> list[Measure]:
-    def whole(values: Floats) -> bool:
-        return bool(((values >= 0) & (values == np.floor(values)))[~np.isnan(values)].all())
-
-    expected = next((name for name in columns if name.lower() in ("expected", "exposure")), None)
-    total = next(
-        (name for name in columns if _TRIALS_NAME.match(name) and whole(columns[name])), None
+def _set_step(sample: Sample, found: Survey, streams: Ints, shape: Steps) -> None:
+    found.step = step = usual_step(sample.times, streams) if found.time else None
+    # Within a day, two values for one time are likelier a clock's change than a correction.
+    found.one_a_step = bool(
+        step
+        and keeps_to(step, sample.times, streams)
+        and (step >= DAY or shape.has_editions or not shape.some_differ)
     )
-    measures, order = [], np.argsort(codes, kind="stable")
-    for name, values in columns.items():
-        if name == expected and len(columns) > 1:
-            continue
-        correlation, dispersion = _noise(values[order], codes[order])
-        kind: Literal["count", "flag", "rate", "level"] = "level"
-        if (
-            whole(values)
-            and total not in (None, name)
-            and not (values > columns[total or name]).any()
-        ):
-            kind = "rate"
-        elif whole(values) and np.nanmax(values) <= 1 and not _COUNT_NAME.search(name):
-            kind = "flag"
-        elif whole(values) and (np.nanmin(values) <= 2 or _COUNT_NAME.search(name)):
-            clustered = 0 < (step or 0) < DAY and dispersion > _CLUSTERED
-            kind = "count" if np.nanmean(values) < 1e5 and not clustered else "level"
-        offset = expected if name != expected and kind in ("count", "level") else None
-        plain = kind != "level" and dispersion <= _CLUSTERED  # Small counts only look bursty.
-        bursty = not plain and is_bursty(values, codes, step)
-        trials = total if kind == "rate" else None
-        measures.append(Measure(name, kind, correlation, dispersion, bursty, trials, offset))
-    return [m for m in measures if not any(other.trials == m.field for other in measures)]
+    if shape.repeats:
+        fate = "Each is tested, as if it came a step later."
+        if found.one_a_step:
+            fate = "A repeat counts once, and a changed value is a correction."
+            found.length -= shape.repeats / found.streams
+        found.notes.append(f"Rows that repeat a stream's time: {shape.repeats:,}. {fate}")
 
 
-def _noise(values: Floats, codes: Codes) -> tuple[float, float]:
-    values, codes = values[~np.isnan(values)], codes[~np.isnan(values)]
-    means = np.bincount(codes, values) / np.maximum(np.bincount(codes), 1)
-    residuals = values - means[codes]
-    squares = float(residuals @ residuals)
-    lagged = float((residuals[1:] * residuals[:-1])[np.diff(codes) == 0].sum())
-    moves = np.diff(values)[np.diff(codes) == 0]  # A season or a trend hardly shows in these.
-    return lagged / (squares or 1.0), float(moves @ moves) / 2 / (abs(float(values.sum())) or 1.0)
+def _as_series(sample: Sample, found: Survey, streams: Ints) -> None:
+    times = sample.times
+    order = np.lexsort((times, streams)) if found.time else np.argsort(streams, kind="stable")
+    if found.one_a_step:
+        is_last = (np.diff(times[order]) != 0) | (np.diff(streams[order]) != 0)
+        order = order[np.append(is_last, True)]
+    _drop_redundant(sample, streams, order)
+    keys = {
+        name: (sample.keys[name][order], list(sample.reading.rows.keys[name].numbering))
+        for name in sample.keys
+        if name in found.by or names.of_a_metric(name)
+    }
+    layout = Layout(streams[order], found.step, keys)
+    series = [
+        part
+        for name, each in sample.series.items()
+        for part in with_totals_found(
+            replace(each, values=each.values[order]), layout, sample.notes[name]
+        )
+    ]
+    found.measures = classified(series, layout)
+    found.weekly = 0 < (found.step or 0) < DAY and any(
+        has_weekly_cycle(each.values, layout.streams, times[order])
+        for each in series[:_COLUMNS_EXAMINED]
+    )
 
 
-def _columns(path: Path, fields: Fields, options: FileOptions) -> dict[str, Column]:
-    tables = list(islice(sample.tables(path, fields, options), 25))
-    return {name: Column([c for t in tables for c in t.columns[name].cells]) for name in fields}
+def _as_events(sample: Sample, found: Survey, streams: Ints, tallies: list[str]) -> None:
+    _set_buckets(sample, found)
+    if sample.has_people:
+        sample.drop([name for name in sample.series if name not in tallies], "about one case")
+    order = np.lexsort((sample.times, streams))
+    _drop_redundant(sample, streams, order, kept=tallies)
+    ordered = [replace(each, values=each.values[order]) for each in sample.series.values()]
+    found.measures = classified(ordered, Layout(streams[order]))
+    for measure in found.measures:  # What single rows show says little of their buckets.
+        measure.correlation, measure.dispersion, measure.bursty = 0, None, False
+        if measure.name in tallies and measure.kind != "rate":
+            measure.kind = "count"
+        elif measure.kind == "count":
+            measure.kind = "level"
+    rows_vary = np.ptp(np.bincount(numbered(sample.times))) or sample.has_row_ids
+    if not (tallies or sample.answers.values) and (rows_vary or not found.measures):
+        found.measures.insert(0, Measure("rows" if "events" in sample.series else "events", None))
+
+
+def _set_buckets(sample: Sample, found: Survey) -> None:
+    times = sample.reading.rows.times
+    dates = [name for name in times if name in sample.reading.columns]
+    is_told = any(names.of_an_onset(name) or names.of_a_report(name) for name in dates)
+    rivals = [name for name in dates if times[name].known.mean() > 0.95]
+    if sample.has_people and len(rivals) > 1 and not (is_told or sample.answers.time):
+        raise InputError(
+            f"its rows are cases, and could be counted by any of {quoted(rivals)}. "
+            "Choose one with --time."
+        )
+    found.bucket, filled, silent = bucket_for(sample.times)
+    found.step, found.length = parse_duration("bucket", found.bucket), filled
+    if silent > filled / 10:
+        found.notes.append(
+            f"Buckets with no row at all, which are skipped and not zero: {silent:,}. "
+            "A longer `bucket` would be slower, but see smaller rises."
+        )
+    if found.time and (reported := report_time(times, found.time)):
+        delay = np.quantile(sample.all_times[reported] - sample.times, _REPORTS_AWAITED)
+        found.reported = reported
+        found.buckets_awaited = min(max(math.ceil(delay / found.step), 1), _MOST_BUCKETS_AWAITED)
+
+
+def _drop_redundant(sample: Sample, streams: Ints, order: Ints, kept: Sequence[str] = ()) -> None:
+    columns = {name: each.values[order] for name, each in sample.series.items()}
+    for name, reason in redundant(columns, streams[order]).items():
+        sample.drop([name] * (name not in kept), reason)
+
+
+def _skip_undated_rows(sample: Sample, found: Survey) -> None:
+    if not (found.time and (time := sample.reading.time)):
+        return
+    moments = sample.reading.rows.times[found.time]
+    if moments.absent:
+        conditions = [f"not missing({reference(name)})" for name in time.columns]
+        for measure in found.measures:
+            measure.conditions = [*measure.conditions, *conditions]
+        found.notes.append(f"Rows that have no time, and are skipped: {moments.absent:,}.")
+    if moments.unreadable:
+        found.notes.append(
+            f"Rows whose time cannot be read: {moments.unreadable.total():,}, such as "
+            f"{why_unreadable(next(iter(moments.unreadable)))}."
+        )
+
+
+def _account_for_the_columns(sample: Sample, found: Survey) -> None:
+    time = sample.reading.time
+    used = {
+        found.reported,
+        *found.by,
+        *sample.series,
+        *(time.columns if time and found.time else ()),
+    }
+    used |= {found.arms.column} if found.arms else set()
+    found.left_out = {
+        name: sample.left_out.get(name, "another time" if found.time else "a time")
+        for name in sample.reading.columns
+        if name not in used
+    }
+    found.notes += [note for name in sample.series for note in sample.notes[name]]

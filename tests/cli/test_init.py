@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from monitor.draft.rhythm import is_bursty
+from tests.support import drafting
 from tools import streams
 from tools.deployment import command
 
@@ -93,9 +94,7 @@ def draft_of(directory, values, hours=None, by_stream=False):
     ]
     rows = rows if by_stream else sorted(rows)
     (data := directory / "data.csv").write_text("\n".join(["time,host,load", *rows]))
-    result = command("init", data)
-    assert result.returncode == 0, result.stderr
-    return tomllib.loads(result.stdout)["family"][0]
+    return drafting.drafted(data).family
 
 
 def hourly_load():
@@ -127,22 +126,20 @@ def test_poisson_counts_are_not_bursty(mean):
 
 @pytest.mark.parametrize(
     ("pair", "step"),
-    [((100, 103), "hour"), ((100, 100), None), ((100, 100.1), None), ((101, 100), None)],
-    ids=["gap", "repeat", "extra row", "disorder"],
+    [((100, 103), "hour"), ((100, 100), None), ((100, 100.1), None), ((101, 100), "hour")],
+    ids=["gap", "a clock put back", "extra row", "disorder"],
 )
-def test_a_step_is_drafted_only_if_it_would_refuse_no_row(tmp_path, pair, step):
+def test_a_step_is_drafted_only_if_it_would_lose_no_row(tmp_path, pair, step):
     load = hourly_load()
     hours = [*range(100), *pair, *range(104, load.shape[1] + 2)]
 
     assert draft_of(tmp_path, load, hours, by_stream=True).get("step") == step
 
 
-def test_a_file_sorted_by_stream_gets_the_same_budget_as_alpha_and_period(tmp_path):
-    written = draft_of(tmp_path, hourly_load(), by_stream=True)
+def test_the_order_of_the_rows_changes_no_draft(tmp_path):
+    load = hourly_load()
 
-    assert "budget" not in written
-    assert written["period"] == pytest.approx(365.25 * 24, abs=1)
-    assert written["alpha"] * 3 / written["max_streams"] == pytest.approx(0.5, rel=0.01)
+    assert draft_of(tmp_path, load, by_stream=True) == draft_of(tmp_path, load)
 
 
 def test_a_row_of_group_titles_and_stray_spaces_change_no_draft(tmp_path):

@@ -76,15 +76,29 @@ def _parsed(document: bytes, is_line_protocol: bool) -> Any:
 
 def _paths(document: Any, prefix: str = "") -> Iterator[str]:
     if isinstance(document, dict):
+        is_a_pack = _is_a_pack_by_column(document)
         for key, value in document.items():
-            if isinstance(value, dict | list):
+            if isinstance(value, dict):
                 yield from _paths(value, f"{prefix}{key}.")
-            else:
+            elif is_a_pack or not isinstance(value, list):
                 yield prefix + key
-    elif not isinstance(document, list):
-        yield prefix.rstrip(".") or BARE_FIELD
-    elif not prefix:  # A pack.
+    elif isinstance(document, list):
         for item in document:
             yield from _paths(item)
-    elif document and not isinstance(document[0], dict | list):
-        yield prefix.rstrip(".")
+    else:
+        yield BARE_FIELD
+
+
+def _is_a_pack_by_column(record: dict[str, Any]) -> bool:
+    """A mere list, such as of tags, would repeat its record for each item if it were read."""
+    arrays = [value for value in record.values() if isinstance(value, list)]
+    if len(set(map(len, arrays))) != 1 or not any(
+        map(_is_number, next(zip(*arrays, strict=True), ()))
+    ):
+        return False
+    is_all_there_is = not any(map(_is_number, record.values()))
+    return len(arrays) > 1 or is_all_there_is or isinstance(record.get(BARE_FIELD), list)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float)

@@ -1,0 +1,168 @@
+"""Reads a file twice: once to see what its columns hold, and once as those things."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from monitor.draft import names
+from monitor.draft.findings import Answers
+from monitor.draft.profiles import Profile, profiles_of
+from monitor.draft.roles import roles_of
+from monitor.draft.rows import MOST_ROWS, Rows
+from monitor.draft.timing import TimeField, calendar_faults, main_time, time_fields
+from monitor.errors import InputError, unknown
+from monitor.family.plan import MOST_HYPOTHESES
+from monitor.ingest.files import sample
+from monitor.ingest.files.header import find_places
+from monitor.ingest.files.options import FileOptions
+from monitor.ingest.refusal import shown
+from monitor.ingest.table import Role, Table
+from monitor.ingest.times import month_named, parse_time
+
+_MOST_UNREADABLE_TIMES = 0.1
+_FEWEST_PERIODS_ACROSS = 12
+
+
+class Reading:
+    def __init__(self, path: Path, options: FileOptions, answers: Answers) -> None:
+        self._path, self._options = path, options
+        self.columns, self.dates_across = sample.outline(path, options)
+        self.profiles = self._profiles()
+        for name in (*answers.by, *answers.values):
+            self._require(name)
+        self._candidates = self._time_fields(answers.time)
+        taken = {*answers.by, *answers.values, *(n for t in self._candidates for n in t.columns)}
+        self.roles = roles_of([each for name, each in self.profiles.items() if name not in taken])
+        self._assign(answers)
+        self.rows = self._rows(self._candidates)
+        self.time = self._time() if self._candidates else None
+
+    def _profiles(self) -> dict[str, Profile]:
+        fields: dict[str, Role] = dict.fromkeys(self.columns, "raw")
+        if self.dates_across:
+            fields |= {self._unused("date"): "raw", self._unused("value"): "raw"}
+        tables = sample.tables(self._path, fields, replace(self._options, wide=False))
+        profiles = profiles_of(_first_rows(tables), list(fields)) if fields else {}
+        if not any(profile.cells for profile in profiles.values()):
+            raise InputError("it has no rows to look at.")
+        periods = [n for n in self.columns if month_named(n) or (n.isdigit() and 0 < int(n) < 54)]
+        if len(periods) >= _FEWEST_PERIODS_ACROSS and any(map(names.of_a_year, self.columns)):
+            raise InputError(
+                "it has a row for each year, and weeks or months across the top. "
+                "Save it with a row for each week or month."
+            )
+        return profiles
+
+    def _unused(self, name: str) -> str:
+        """A name for what has no column of its own."""
+        return self._unused(f"{name}2") if find_places(self.columns, {name: "raw"}) else name
+
+    def _require(self, name: str) -> None:
+        if name not in self.profiles:
+            raise InputError(unknown("column", name, self.profiles))
+
+    def _time_fields(self, stated: str | None) -> list[TimeField]:
+        across = self._unused("date") if self.dates_across else None
+        found = time_fields({across: self.profiles[across]} if across else self.profiles)
+        if stated == "":
+            return []
+        if stated is None:
+            if not found:
+                self._refuse_unreadable_times()
+            return found
+        for name in (chosen := TimeField(stated)).columns:
+            self._require(name)
+        reports = (t for t in found if names.of_a_report(t.field) and t.field != stated)
+        return [chosen, *(TimeField(each.field) for each in reports)]
+
+    def _refuse_unreadable_times(self) -> None:
+        """Going on without them would take the rows in whatever order they came."""
+        for name, profile in self.profiles.items():
+            has_digits = profile.mostly(lambda cell: any(map(str.isdigit, cell)))
+            is_text = profile.content == "text" and len(profile.cells) > 2 and has_digits
+            if names.of_a_time(name) and is_text:
+                raise _unreadable(name, next(iter(profile.cells)))
+
+    def _assign(self, answers: Answers) -> None:
+        roles = self.roles
+        roles.keys += answers.by
+        if answers.values:
+            denominators = (names.of_trials, names.of_exposure, names.of_a_population)
+            kept = [name for name in roles.numbers if any(test(name) for test in denominators)]
+            roles.reasons |= dict.fromkeys(roles.numbers, "not named by --value")
+            roles.numbers = [*answers.values, *kept]
+        if self._options.wide and not self.dates_across:
+            roles.keys.append(self._unused("stream"))
+            roles.numbers, roles.codes = [self._unused("value")], []
+            roles.reasons = {n: why for n, why in roles.reasons.items() if n in roles.keys}
+        if len(roles.numbers) > MOST_HYPOTHESES:
+            raise InputError(
+                f"it has {len(roles.numbers):,} columns of numbers, and a family can have "
+                f"{MOST_HYPOTHESES:,} hypotheses. Pass --wide to make each a stream."
+            )
+
+    def _rows(self, times: list[TimeField]) -> Rows:
+        roles = self.roles
+        order = [roles.order] if roles.order and not times else []
+        fields: dict[str, Role] = dict.fromkeys((*roles.keys, *roles.codes, *order), "raw")
+        if self._options.wide and not self.dates_across:
+            fields[roles.keys[-1]] = "key"
+        fields |= dict.fromkeys(roles.numbers, "number")
+        fields |= dict.fromkeys((each.field for each in times), "time")
+        if not (roles.numbers or times):
+            raise InputError(self.nothing_to_watch())
+        return Rows(sample.tables(self._path, fields, self._options), fields)
+
+    def _time(self) -> TimeField:
+        field = (
+            main_time(self.rows.times) if len(self._candidates) > 1 else self._candidates[0].field
+        )
+        time = next(each for each in self._candidates if each.field == field)
+        if time.other_calendar and (faults := calendar_faults(self.rows.times[field])):
+            other = TimeField(time.other_calendar, field)
+            rows = self._rows([other if each == time else each for each in self._candidates])
+            if calendar_faults(rows.times[other.field]) < faults:
+                self.rows, time = rows, other
+        moments = self.rows.times[time.field]
+        if moments.unreadable.total() > _MOST_UNREADABLE_TIMES * self.rows.count:
+            raise _unreadable(time.field, next(iter(moments.unreadable)))
+        if not moments.known.any():
+            raise InputError(f'"{time.field}" is empty in every row. Name another with --time.')
+        return time
+
+    def nothing_to_watch(self) -> str:
+        numeric = {
+            name: why
+            for name, why in self.roles.reasons.items()
+            if self.profiles[name].content == "numbers" or self.profiles[name].strange_number
+        }
+        if not numeric:
+            return "no column holds numbers or times, so there is nothing to watch."
+        listed = ", ".join(f'"{name}" ({why})' for name, why in list(numeric.items())[:5])
+        return (
+            f"there is nothing to watch but {listed}. Name a column to watch with --value, or "
+            "the time at which to count rows with --time."
+        )
+
+
+def _first_rows(tables: Iterable[Table]) -> Iterator[Table]:
+    count = 0
+    for table in tables:
+        yield table
+        if (count := count + len(table)) >= MOST_ROWS:
+            return
+
+
+def why_unreadable(cell: str) -> str:
+    try:
+        parse_time(cell)
+    except ValueError as error:
+        return f"{shown(cell)}: {error}"
+    return shown(cell)
+
+
+def _unreadable(field: str, cell: str) -> InputError:
+    return InputError(
+        f'"{field}" is {why_unreadable(cell)}. Say where the times are with --time, as in '
+        "--time '{year}-W{week}', or pass --time '' to take the rows in the order they come."
+    )
