@@ -36,7 +36,7 @@ WITH_NO_SORT = [
     sys.executable,
     "-c",
     "from monitor import cli; from monitor.service.ordering import replay as ordered;"
-    "del ordered.OrderedReplay._turns; cli.main()",
+    "del ordered.OrderedReplay._turns, ordered.OrderedReplay._extract; cli.main()",
 ]
 # A child's peak starts at its parent's size, so a small process does the launching.
 LAUNCHER = (

@@ -19,7 +19,9 @@ from monitor.service.ordering.scratch import scratch_space
 
 _MOST_BYTES_IN_MEMORY = 2**20
 _FIELDS = [field.name for field in fields(Observations)]
-_decode = msgspec.msgpack.Decoder(tuple[dict[str, Packed], dict[str, list[str]]]).decode
+_Column = Packed | str | int
+"""Its cells, the name of a column that it repeats, or the number from which it counts up."""
+_decode = msgspec.msgpack.Decoder(tuple[int, dict[str, _Column], dict[str, list[str]]]).decode
 
 Rank = tuple[int, int]
 
@@ -113,8 +115,7 @@ class BlockFile:
         self._end = 0
 
     def write(self, block: Block) -> Stored:
-        packed = {name: Packed.of(column) for name, column in block.columns.items()}
-        data = msgspec.msgpack.encode((packed, block.labels))
+        data = msgspec.msgpack.encode((len(block), _packed(block), block.labels))
         with scratch_space():
             self._file.seek(self._end)
             self._end += self._file.write(data)
@@ -123,10 +124,35 @@ class BlockFile:
 
     def read(self, stored: Stored) -> Block:
         self._file.seek(stored.start)
-        packed, labels = _decode(self._file.read(stored.size))
-        columns = {name: each.unpack(np.dtype(each.dtype).type) for name, each in packed.items()}
+        length, packed, labels = _decode(self._file.read(stored.size))
+        columns: dict[str, NDArray[Any]] = {}
+        for name, each in packed.items():
+            if isinstance(each, Packed):
+                columns[name] = each.unpack(np.dtype(each.dtype).type)
+            elif isinstance(each, str):
+                columns[name] = columns[each]
+            else:
+                columns[name] = np.arange(each, each + length, dtype=np.int64)
         return Block(columns, dict(labels))
 
     def close(self) -> None:
         with suppress(OSError):  # It tries once more to write what a full disk refused.
             self._file.close()
+
+
+def _packed(block: Block) -> dict[str, _Column]:
+    """The two short forms halve what a file that is in order costs."""
+    packed, names = dict[str, _Column](), dict[int, str]()
+    for name, column in block.columns.items():
+        if (original := names.setdefault(id(column), name)) != name:
+            packed[name] = original
+        else:
+            packed[name] = int(column[0]) if _counts_up(column) else Packed.of(column)
+    return packed
+
+
+def _counts_up(column: NDArray[Any]) -> bool:
+    if column.dtype != np.int64 or column.ndim > 1:
+        return False
+    span = int(column[-1]) - int(column[0])
+    return span == len(column) - 1 and bool((column[1:] > column[:-1]).all())

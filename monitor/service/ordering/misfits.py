@@ -19,7 +19,7 @@ class Misfits:
 
     def note(self, times: Ints, origins: Ints) -> None:
         if self._falls <= _MOST_NAMED:
-            known = times != NO_TIME
+            known = slice(None) if times.min(initial=0) > NO_TIME else times != NO_TIME
             self._scan(
                 np.append(self._times, times[known]), np.append(self._origins, origins[known])
             )
