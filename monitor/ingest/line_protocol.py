@@ -26,6 +26,7 @@ _BLANKS_AND_COMMENTS = re.compile(r"(?:\s++|#[^\n]*+)*+")
 _WHOLE = re.compile(r"-?[0-9]{1,19}i|[0-9]{1,20}u")
 _FLOAT = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
 _ESCAPED, _ESCAPED_IN_TEXT = re.compile(r"\\([,= ])"), re.compile(r'\\(["\\])')
+_ESCAPED_IN_NAME = re.compile(r"\\([, ])")
 _TRUTHS = dict.fromkeys(("t", "T", "true", "True", "TRUE"), True)
 _TRUTHS |= dict.fromkeys(("f", "F", "false", "False", "FALSE"), False)
 _OPENING = re.compile(rf'(?![{{\["]){_MEASUREMENT}(?:,{_KEY}={_KEY})*+ ++{_KEY}=')
@@ -71,7 +72,7 @@ def _next_content(text: str, at: int) -> int:
 
 def _metric(line: re.Match[str]) -> Metric:
     return Metric(
-        _unescaped(line["name"]),
+        _ESCAPED_IN_NAME.sub(r"\1", line["name"]),
         {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(line["tags"])},
         {_unescaped(key): _typed(key, value) for key, value in _PAIR.findall(line["fields"])},
         int(line["timestamp"]) if line["timestamp"] else None,

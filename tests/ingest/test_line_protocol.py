@@ -24,6 +24,7 @@ def decode(messages, fields, envelope=None):
 @pytest.mark.parametrize(
     ("line", "metric"),
     [
+        (r"a\=b v=1", (r"a\=b", {}, {"v": 1.0}, None)),
         ("cpu idle=9.5", ("cpu", {}, {"idle": 9.5}, None)),
         (
             f"cpu,host=a,n=007 a=-1i,b=2u,c=1e3,d=.5,e=T,f=false {NOON}\r\n",
