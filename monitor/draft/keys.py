@@ -8,9 +8,10 @@ import numpy as np
 from monitor.compiled import Floats, Ints
 from monitor.draft import names
 from monitor.draft.rhythm import usual_step
+from monitor.durations import DAY
 
 _FEWEST_SHARED_TIMES = 3
-_FEWEST_EVENTS = 30
+_FEWEST_EVENTS, _FEWEST_EVENTS_A_DAY = 30, 0.5
 """In a stream, on average. With fewer it has no baseline to learn."""
 _MOST_NUMBERED_STREAMS = 5_000
 
@@ -114,14 +115,18 @@ class Panel:
         """For a row for each event: what and where, as finely as leaves enough events to count."""
         by: list[str] = []
 
+        days = count(numbered(self._times // DAY))
+
         def finest(among: Iterable[str]) -> list[str]:
-            sizes = {name: count(self.streams([*by, name])) for name in among}
-            fitting = [n for n in sizes if sizes[n] * _FEWEST_EVENTS <= len(self._times)]
-            return sorted(fitting, key=lambda name: -sizes[name])[:1]
+            events = {name: len(self._times) / count(self.streams([*by, name])) for name in among}
+            enough = [name for name in events if events[name] >= _FEWEST_EVENTS]
+            busy = [name for name in enough if events[name] >= _FEWEST_EVENTS_A_DAY * days]
+            return sorted(busy or enough, key=events.__getitem__, reverse=not busy)[:1]
 
         candidates = self.repeating(candidates)
         by += finest(filter(names.of_a_disease, candidates))
-        by += finest(name for name in candidates if names.of_a_place(name) and name not in by)
+        places = [name for name in candidates if names.of_a_place(name) and name not in by]
+        by += finest(name for name in places if not names.of_an_identifier(name)) or finest(places)
         personal = (names.of_a_person, names.of_an_age, names.of_an_identifier, names.of_a_remark)
         plain = [name for name in candidates if not any(test(name) for test in personal)]
         return by or finest(filter(names.of_a_source, plain)) or finest(plain[:1])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
@@ -53,8 +54,11 @@ class Labels:
     def read(self, column: Column) -> Ints:
         distinct, codes = column.distinct
         labels = [(to_label(cell) or "")[:_LONGEST_LABEL] for cell in distinct]
-        if len(self.numbering) >= _MOST_LABELS:  # They are ids, then, and need not be told apart.
-            return np.array([hash(label) % 2**31 for label in labels], np.int64)[codes]
+        if len(self.numbering) >= _MOST_LABELS:  # Any more are told apart, but not kept.
+            spare = (
+                2 * _MOST_LABELS + crc32(each.encode(errors="replace")) // 2**9 for each in labels
+            )
+            return np.array(list(map(self.numbering.get, labels, spare)), np.int64)[codes]
         numbers = [self.numbering.setdefault(label, len(self.numbering)) for label in labels]
         return np.array(numbers, np.int64)[codes]
 

@@ -56,13 +56,16 @@ def shape_of(sample: Sample) -> Steps | Events:
     if not values and is_regular and not (repeats or (by and sample.has_people)) and density > 0.9:
         raise InputError(sample.reading.nothing_to_watch())  # Counting rows would always give 1.
     omits_zeros = any(_omits_zeros(values[n], sample.times, streams, density) for n in tallies)
+    are_individuals = sample.has_people or sample.has_row_ids
+    is_sparse = not is_regular or density < 0.5
     if omits_zeros and not is_crowded and density > 0.3:
         return Events(by, tallies)
-    is_sparse = not is_regular or density < 0.5
+    if tallies and is_crowded and density > 0.9 and not are_individuals:
+        return Events(by, tallies)  # A panel that lacks one of its keys.
     if (
         omits_zeros
         or not values
-        or (is_sparse and (sample.has_people or sample.has_row_ids))
+        or (is_sparse and are_individuals)
         or (is_crowded and (tallies or repeats >= _CROWDED * len(cells)))
     ):
         return Events(stated or sample.panel.of_events([*roles.keys, *roles.codes]), tallies)

@@ -28,9 +28,10 @@ from monitor.draft.timing import report_time
 from monitor.durations import DAY, parse_duration
 from monitor.errors import InputError, quoted
 from monitor.ingest.files.options import FileOptions
+from monitor.ingest.refusal import shown
 from monitor.ingest.table import is_text
 
-_COLUMNS_EXAMINED = 20
+_COLUMNS_EXAMINED, _USUAL_ROWS = 20, 30
 _REPORTS_AWAITED, _MOST_BUCKETS_AWAITED = 0.99, 60
 
 
@@ -75,13 +76,19 @@ def _set_streams(sample: Sample, found: Survey, by: list[str]) -> Ints:
     streams = sample.panel.streams(by)
     found.streams = count(streams)
     found.length = len(streams) / found.streams
-    for name in sample.keys.keys() & by:
+    for name in (name for name in found.by if name in sample.keys):
         labels = sample.reading.rows.keys[name].numbering
         found.has_blank_keys |= bool((sample.keys[name] == labels.get("", -1)).any())
         if not all(map(is_text, labels)):
             raise InputError(
                 f'"{name}" is not UTF-8 text. Name the file\'s code page, such as '
                 "--encoding cp1252 for Western Windows."
+            )
+        sizes = np.bincount(sample.keys[name], minlength=len(labels))[: len(labels)]
+        if np.median(sizes) >= _USUAL_ROWS and (rare := np.flatnonzero(sizes == 1)).size:
+            found.notes.append(
+                f'Values of "{name}" that only one row has: {len(rare):,}, such as '
+                f"{shown(list(labels)[rare[0]])}. Each is a stream, so mend any that is misspelt."
             )
     return streams
 

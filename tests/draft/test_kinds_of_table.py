@@ -120,13 +120,33 @@ def test_the_keys_are_those_that_tell_streams_apart(saved, case):
     assert "bucket" not in draft.hypotheses["cases"]
 
 
+def test_a_key_that_only_one_row_has_is_named(saved):
+    body = [(day, "birch." if (day, p) == (MONDAY, "Birch") else p, n) for day, p, n in DAYS]
+
+    assert "only one row has: 1, such as 'birch.'" in drafted(saved("day|town|n", body)).said
+
+
+def test_a_panel_that_lacks_a_key_is_added_up_by_the_others(saved):
+    body = [(day, band, n) for day, _, n in DAYS for band in ("young", "old")]
+
+    draft = drafted(saved("day|age_group|cases", body))
+
+    assert (draft.family["by"], draft.hypotheses["cases"]["bucket"]) == ("age_group", "day")
+
+
+def test_a_first_row_with_no_date_is_not_taken_for_the_header(saved):
+    draft = drafted(saved("onset|district|sex", [("", "Birch", "m"), *((*c, "f") for c in CASES)]))
+
+    assert (draft.family["time"], draft.family["by"]) == ("onset", "district")
+
+
 def test_a_line_list_counts_its_rows_and_says_what_it_leaves_out(saved):
     def person(number, day, place):
         onset, delay = "" if number % 50 == 0 else day, timedelta(int(RANDOM.poisson(3)))
         about = RANDOM.integers(90), RANDOM.choice(["m", "f"]), RANDOM.normal(70, 9), number % 2
-        return 7 * number, onset, day + delay, place, *about
+        return 7 * number, onset, day + delay, place, 10_000 + RANDOM.integers(50), *about
 
-    header = "patientid|date_onset|date_report|county|age|sex|weight|died"
+    header = "patientid|date_onset|date_report|county|postcode|age|sex|weight|died"
     data = saved(header, [person(number, *case) for number, case in enumerate(CASES)])
 
     draft, replay = drafted(data), replayed(data)
@@ -137,7 +157,7 @@ def test_a_line_list_counts_its_rows_and_says_what_it_leaves_out(saved):
         "day",
         "date_report",
     )
-    assert '"patientid" (an id or a code); "age" (an age)' in draft.said
+    assert '"patientid", "postcode" (an id or a code); "age" (an age)' in draft.said
     assert (replay.status, [stream for stream, _ in replay.raised]) == (0, ["Birch"]), replay.said
 
 

@@ -40,7 +40,7 @@ def in_parquet(**columns):
 TIMES, LABELS, NUMBERS = map(list, zip(*ROWS, strict=True))
 FORMS = {
     "dates across": across(*DAYS),
-    "under a title": "Cases, by week\n\n" + across(*DAYS),
+    "under a title": "Cases year=2026\n\n" + across(*DAYS),
     "American dates across": across("1/5/26", "1/12/26", "1/19/26"),
     "dates across as R writes them": across("X1.5.26", "X1.12.26", "X1.19.26"),
     "weeks across": across("2026-KW02", "2026-KW03", "2026-KW04"),
@@ -79,6 +79,12 @@ def test_each_form_gives_the_long_tables_rows(form):
 
 def test_dates_across_the_top_are_the_same_with_wide():
     assert rows(across(*DAYS), FIELDS, wide=True) == ROWS
+
+
+def test_streams_whose_names_look_like_years_are_still_streams():
+    found = rows(f"time,2001,2002,2003\n{DAYS[0]},4,5,6\n", FIELDS, wide=True)
+
+    assert found == [(DAYS[0], "2001", 4), (DAYS[0], "2002", 5), (DAYS[0], "2003", 6)]
 
 
 def test_a_template_says_what_the_numbers_across_the_top_count():

@@ -29,8 +29,7 @@ def dated_header(lines: Sequence[str]) -> tuple[Header, dict[int, str]] | None:
         for row, below in pairwise(rows_under(delimiter, lines)):
             times = _times_in(row)
             if len(times) >= max(_FEWEST_DATES, len(row.cells) / 2):
-                # A list of cases can have as many dates in every row.
-                if _are_headings(row, times) and 2 * sum(map(is_time, below.cells)) < len(times):
+                if _are_headings(row, times, below):
                     return row, times
                 break
             if sum(map(looks_numeric, row.cells)) >= _FEWEST_DATES:
@@ -50,12 +49,13 @@ def _times_in(row: Header) -> dict[int, str]:
     return times
 
 
-def _are_headings(row: Header, times: dict[int, str]) -> bool:
-    """Counts can look like years, but they do not come one after another."""
+def _are_headings(row: Header, times: dict[int, str], below: Header) -> bool:
+    """Cases can have several dates each, and counts or the numbers of shops can look like years."""
+    dates_below = sum(map(is_time, below.cells))
     if not all(row.cells[place].strip().isdigit() for place in times):
-        return True
+        return 2 * dates_below < len(times)
     steps = np.diff([int(row.cells[place]) for place in times])
-    return bool(np.isin(steps, (1, -1, 7, -7)).mean() > 0.7)
+    return not dates_below and bool(np.isin(steps, (1, -1, 7, -7)).mean() > 0.7)
 
 
 class Melt:
@@ -71,6 +71,8 @@ class Melt:
             return None
         header, times = found[0]._replace(places=find_places(found[0].cells, fields)), found[1]
         absent = [n for n, role in fields.items() if n not in header.places and role != "optional"]
+        if options.wide and sorted(fields[name] for name in absent) == ["key", "number"]:
+            return None  # The headings are to be the streams' names.
         # Someone who asks for two raw fields is to see the dates as they are written.
         as_written = [fields[name] for name in absent] == ["raw", "raw"]
         time = next((name for name in absent if as_written or fields[name] == "time"), None)

@@ -15,6 +15,7 @@ from monitor.errors import InputError
 from monitor.ingest.files.dates import is_time
 from monitor.ingest.files.lines import Lines
 from monitor.ingest.files.spelling import looks_numeric, quantity_in
+from monitor.ingest.notation import is_marker
 from monitor.ingest.refusal import shown
 from monitor.ingest.table import Fields, is_missing, is_text
 
@@ -120,10 +121,10 @@ def guess_header(lines: Sequence[str]) -> Header:
 def _heading(rows: list[Header]) -> Header:
     """Among rows of one width."""
     above = list(takewhile(lambda row: not is_time(row.cells[0]), rows))
-    if 1 < len(above) < len(rows) and not any(map(looks_numeric, above[-1].cells)):
+    if 1 < len(above) < len(rows) and any(map(quantity_in, rows[len(above)].cells)):
         # Several rows describe the columns, as in CloudWatch's CSV. The nearest says most.
-        distinct = [row for row in above if all(row.cells[1:]) and _are_distinct(row.cells)]
-        if distinct and len(above[0].cells) > 1 and _are_words(distinct[-1].cells[1:]):
+        distinct = [row for row in above if _are_distinct(row.cells) and _are_words(row.cells[1:])]
+        if distinct and _are_words(above[-1].cells[1:]):
             return distinct[-1]
     most_filled = max(sum(map(bool, row.cells)) for row in rows) - (len(rows[0].cells) > 2)
     header, *below = (row for row in rows if sum(map(bool, row.cells)) >= most_filled)
@@ -139,7 +140,8 @@ def _are_distinct(cells: list[str]) -> bool:
 
 
 def _are_words(cells: list[str]) -> bool:
-    return not any(is_time(cell) or is_missing(cell) or quantity_in(cell) for cell in cells)
+    tests = (is_time, is_missing, is_marker, quantity_in)
+    return not any(test(cell) for cell in cells for test in tests)
 
 
 def _names_every_column(row: Header) -> bool:

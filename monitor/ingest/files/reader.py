@@ -75,6 +75,7 @@ def _format_shown_by(line: str) -> Format:
         is_whole = line[-1] in "[{," or answer_in(line[:HEAD].encode(errors="replace"))
         return "json" if is_whole else "json-lines"
     with suppress(ValueError):
-        if is_line_protocol(line) and list(read_metrics(line)):
+        # With neither, it may as well be a title such as "Report year=2026".
+        if is_line_protocol(line) and any(m.tags or m.timestamp for m in read_metrics(line)):
             return "line-protocol"
     return "csv"
