@@ -167,7 +167,6 @@ def _usual_dispersion(counts: Floats) -> float:
 
 
 def _noise(values: Floats, codes: Ints) -> tuple[float, float]:
-    values = values / max(1.0, float(np.abs(values).max(initial=0)) / 1e100)  # Squares must fit.
     means = np.bincount(codes, values) / np.maximum(np.bincount(codes), 1)
     residuals = values - means[codes]
     squares = float(residuals @ residuals)

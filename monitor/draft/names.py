@@ -27,7 +27,7 @@ of_a_ratio = _any_of("rates? ratio percent(age)? pct perc share proportion antei
 of_a_measurement = _any_of(
     "ms us ns s secs? seconds minutes hours days bytes [kmgt]i?b rates? ratio percent(age)? pct "
     r"price amount revenue cost size score temp(erature)? cpu mem(ory)? load avg average mean "
-    r"median p_\d+ weight height .+_value balance usage utili[sz]ation",
+    r"median p_\d+ weight height (order|cart|basket)_value balance usage utili[sz]ation",
     "latency duration %",
 )
 of_a_count = _any_of(
@@ -75,7 +75,7 @@ of_a_longitude = _any_of("lon long lng longitude")
 of_an_identifier = _any_of(
     "^ids? ids?$ code$ key$ no$ nr$ zip zipcode postcode postal plz fips uu?id guid geoid ags "
     r"icd nuts pid port sku phone serial ^seq(uence)?$ version$ sort_order ^row ^(index|idx)$ "
-    "^unnamed ^(http_)?status$ iso_[23] ^code mrn ssn "
+    "^index_level ^unnamed ^(http_)?status$ iso_[23] ^code mrn ssn "
     "(case|record|order|patient|line|invoice|ticket|account|serial|store|batch)_num(ber)?$",
     "(user|customer|patient|order|case|session|device|record|person|subject|row|trace|request)id$ "
     "fips$ ^id(land|bundes) kennung schl(ü|ue)ssel",
@@ -107,9 +107,9 @@ def _calendar_part(units: str) -> Test:
     return _any_of(f"^{_QUALIFIER}(melde|kalender)?({units})(_(of_)?(the_)?year)?_?{_QUALIFIER}$")
 
 
-of_a_year = _calendar_part("year|yr|jahr")
+of_a_year = _calendar_part("year|yr|yyyy|jahr")
 of_a_quarter = _calendar_part("quarter|qtr|quartal")
-of_a_month = _calendar_part("month|mon|monat")
+of_a_month = _calendar_part("month|mon|mo|monat")
 of_a_week = _calendar_part("week|wk|woche|kw")
 of_a_day = _calendar_part("day|tag|day_of_month")
 of_an_hour = _calendar_part("hour|hr|stunde")

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
 from monitor.draft import names
 from monitor.ingest.files.dates import is_time
 from monitor.ingest.files.spelling import quantity_in
@@ -24,6 +26,7 @@ class Profile:
     name: str
     cells: Counter[str] = field(default_factory=Counter)
     """Those that are not missing, as far as the first few thousand distinct ones."""
+    has_gaps: bool = False
 
     def share(self, test: Callable[[str], object]) -> float:
         return sum(n for cell, n in self.cells.items() if test(cell)) / (self.cells.total() or 1)
@@ -43,6 +46,18 @@ class Profile:
     def lies_within(self, low: float, high: float) -> bool:
         found = self.quantities
         return self.mostly(lambda cell: cell in found and low <= found[cell].value <= high)
+
+    @property
+    def counts_up(self) -> list[int]:
+        """Its values, if they are whole and come one after another, in either direction."""
+        values = [each.value for each in self.quantities.values()]
+        if not (self.is_whole and len(values) > 1 and np.ptp(values) == len(values) - 1):
+            return []
+        return (
+            sorted(map(int, values))
+            if (np.abs(np.diff(values)) != 1).sum() <= 1 + len(values) // 20
+            else []
+        )
 
     @property
     def is_whole(self) -> bool:
@@ -84,17 +99,19 @@ def profiles_of(tables: Iterable[Table], columns: list[str]) -> dict[str, Profil
     unfinished = list(profiles.values())
     for table in tables:
         for profile in unfinished:
-            _count(table.columns[profile.name], profile.cells)
+            _count(table.columns[profile.name], profile)
         if not (unfinished := [each for each in unfinished if len(each.cells) < _MOST_DISTINCT]):
             break
     return profiles
 
 
-def _count(column: Column, cells: Counter[str]) -> None:
+def _count(column: Column, profile: Profile) -> None:
     distinct, codes = column.distinct
-    counts = Counter(codes.tolist())
-    for code, cell in enumerate(distinct):
-        if not is_missing(cell) and cell != ():  # That stands for anything nested.
-            text = str(cell).strip()[:_LONGEST_CELL]
-            if len(cells) < _MOST_DISTINCT or text in cells:
-                cells[text] += counts[code]
+    counts = np.bincount(codes, minlength=len(distinct)).tolist()
+    for cell, count in zip(distinct, counts, strict=True):
+        if is_missing(cell) or cell == ():  # That stands for anything nested.
+            profile.has_gaps = True
+            continue
+        text = str(cell).strip()[:_LONGEST_CELL]
+        if len(profile.cells) < _MOST_DISTINCT or text in profile.cells:
+            profile.cells[text] += count

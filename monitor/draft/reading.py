@@ -7,7 +7,7 @@ from pathlib import Path
 from monitor.draft import names
 from monitor.draft.findings import Answers
 from monitor.draft.profiles import Profile, profiles_of
-from monitor.draft.roles import roles_of
+from monitor.draft.roles import ANOTHER_TIME, roles_of
 from monitor.draft.rows import MOST_ROWS, Rows
 from monitor.draft.timing import TimeField, calendar_faults, main_time, time_fields
 from monitor.errors import InputError, unknown
@@ -26,16 +26,20 @@ _FEWEST_PERIODS_ACROSS = 12
 class Reading:
     def __init__(self, path: Path, options: FileOptions, answers: Answers) -> None:
         self._path, self._options = path, options
-        self.columns, self.dates_across = sample.outline(path, options)
+        self.columns, self.dates_across, labels = sample.outline(path, options)
         self.profiles = self._profiles()
+        varying = [n for n in labels if len(self.profiles[n].cells) + self.profiles[n].has_gaps > 1]
+        self.answers = answers = replace(answers, by=answers.by or tuple(varying))
         for name in (*answers.by, *answers.values):
             self._require(name)
         self._candidates = self._time_fields(answers.time)
         taken = {*answers.by, *answers.values, *(n for t in self._candidates for n in t.columns)}
         self.roles = roles_of([each for name, each in self.profiles.items() if name not in taken])
+        self.roles.reasons |= {n: ANOTHER_TIME for t in self._candidates for n in t.columns}
         self._assign(answers)
         self.rows = self._rows(self._candidates)
         self.time = self._time() if self._candidates else None
+        self._refuse_times_across(answers)
 
     def _profiles(self) -> dict[str, Profile]:
         fields: dict[str, Role] = dict.fromkeys(self.columns, "raw")
@@ -94,7 +98,9 @@ class Reading:
         if self._options.wide and not self.dates_across:
             roles.keys.append(self._unused("stream"))
             roles.numbers, roles.codes = [self._unused("value")], []
-            roles.reasons = {n: why for n, why in roles.reasons.items() if n in roles.keys}
+            # Any other column of numbers is a stream.
+            is_read = {*roles.keys, *(n for each in self._candidates for n in each.columns)}
+            roles.reasons = {n: why for n, why in roles.reasons.items() if n in is_read}
         if len(roles.numbers) > MOST_HYPOTHESES:
             raise InputError(
                 f"it has {len(roles.numbers):,} columns of numbers, and a family can have "
@@ -130,11 +136,24 @@ class Reading:
             raise InputError(f'"{time.field}" is empty in every row. Name another with --time.')
         return time
 
+    def _refuse_times_across(self, answers: Answers) -> None:
+        """Headings such as W33 or 05-Jan are times, but not ones that can be read."""
+        width = sum(each.content == "numbers" for each in self.profiles.values())
+        height = max(each.cells.total() for each in self.profiles.values())
+        is_open = answers.time is None and not answers.values and (not self.time or height < 2)
+        if is_open and width >= max(_FEWEST_PERIODS_ACROSS, height):
+            raise InputError(
+                f"it has {width:,} columns of numbers, but no times and few rows. If the headings "
+                "are times, write each in full, such as 2026-01-31 or 2026-W05. Otherwise pass "
+                "--time '' to take the rows in the order they come."
+            )
+
     def nothing_to_watch(self) -> str:
         numeric = {
             name: why
             for name, why in self.roles.reasons.items()
-            if self.profiles[name].content == "numbers" or self.profiles[name].strange_number
+            if why != ANOTHER_TIME
+            and (self.profiles[name].content == "numbers" or self.profiles[name].strange_number)
         }
         if not numeric:
             return "no column holds numbers or times, so there is nothing to watch."

@@ -8,6 +8,7 @@ from monitor.draft.profiles import Profile
 from monitor.ingest.times import month_named
 
 AN_ID, AN_AGE, CALENDAR = "an id or a code", "an age", "part of the date"
+ANOTHER_TIME = "a time"
 _FEWEST_PADDED = 0.05
 _WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?", re.IGNORECASE)
 
@@ -40,7 +41,7 @@ def roles_of(profiles: list[Profile]) -> Roles:
             is_finer = not roles.order or names.of_a_year(roles.order)
             roles.order = name if is_numeric and is_finer else roles.order
         elif profile.content == "times":
-            roles.reasons[name] = "another time"
+            roles.reasons[name] = ANOTHER_TIME
         elif all(coordinates) and any(name in each for each in coordinates):
             roles.reasons[name] = "a coordinate"
         elif names.of_an_age(name):
@@ -49,6 +50,8 @@ def roles_of(profiles: list[Profile]) -> Roles:
         elif _is_an_identifier(profile):
             roles.reasons[name] = AN_ID
             roles.codes.append(name)
+        elif is_numeric and "`" in name:
+            roles.reasons[name] = "an expression cannot name it, so rename it"
         elif is_numeric:
             roles.numbers.append(name)
         else:

@@ -16,6 +16,7 @@ from monitor.ingest.notation import read_quantity
 from monitor.ingest.table import MISSING, SOUND, Column, Fields, Table
 
 MOST_ROWS, _MOST_CELLS = 2_000_000, 20_000_000
+_LARGEST = 1e100  # So that squares can be added up.
 _MOST_LABELS, _MOST_EXAMPLES, _LONGEST_LABEL = 500_000, 100, 200
 
 
@@ -43,7 +44,7 @@ class Amounts:
                 _note(self.bounds, cell)
             elif quantity:
                 self.units.setdefault(quantity.unit, cell)
-        return np.where(flaws == SOUND, values, np.nan)
+        return np.where(flaws == SOUND, values.clip(-_LARGEST, _LARGEST), np.nan)
 
 
 @dataclass

@@ -7,7 +7,6 @@ import numpy as np
 from monitor.compiled import Bools
 from monitor.draft import names
 from monitor.draft.cleaning import cleaned
-from monitor.draft.findings import Answers
 from monitor.draft.keys import Panel, count, numbered
 from monitor.draft.measures import Series
 from monitor.draft.reading import Reading
@@ -18,8 +17,8 @@ from monitor.errors import InputError
 class Sample:
     """Footnotes, and rows with no place in time, are not in it."""
 
-    def __init__(self, reading: Reading, answers: Answers) -> None:
-        self.reading, self.answers = reading, answers
+    def __init__(self, reading: Reading) -> None:
+        self.reading, self.answers = reading, reading.answers
         rows, roles = reading.rows, reading.roles
         self.left_out = dict(roles.reasons)
         self.notes: dict[str, list[str]] = {name: [] for name in roles.numbers}
@@ -65,5 +64,5 @@ class Sample:
         values = self.series[name].values
         if len(values) < 10 or names.of_a_running_total(name):
             return False
-        is_a_case_number = names.of_a_person(name) and len(np.unique(values)) == len(values)
-        return is_a_case_number or bool((np.diff(values) == 1).all())
+        is_an_index = bool((np.diff(np.sort(values)) == 1).all())
+        return is_an_index or (names.of_a_person(name) and len(np.unique(values)) == len(values))

@@ -103,7 +103,7 @@ def _keys_of_a_panel(sample: Sample) -> list[str]:
     unnamed = {
         name: each.values
         for name, each in list(sample.series.items())[:-1]  # Keys come before what they label.
-        if are_counts(each.values) and not (names.of_a_count(name) or name in sample.answers.values)
+        if not (names.of_a_count(name) or name in sample.answers.values)
     }
     ids = [name for name in roles.codes if names.of_a_source(name) or names.of_a_place(name)]
     return panel.staggered(panel.numbering(by, unnamed), [*roles.keys, *ids])
@@ -141,5 +141,5 @@ def _tallies(sample: Sample, values: dict[str, Floats]) -> list[str]:
 def _omits_zeros(values: Floats, times: Ints, streams: Ints, density: float) -> bool:
     if np.nanmin(values) != 1 or np.isnan(values).mean() > 0.05 or np.mean(values == 1) < 0.05:
         return False
-    only_rises = np.mean(np.diff(values[np.lexsort((times, streams))]) >= 0) > 0.9
+    only_rises = np.sum(np.diff(values[np.lexsort((times, streams))]) >= 0) > 0.9 * len(values)
     return bool(np.nanmax(values) == 1 or (density < 0.97 and not only_rises))

@@ -37,7 +37,7 @@ _REPORTS_AWAITED, _MOST_BUCKETS_AWAITED = 0.99, 60
 
 def survey(path: Path, options: FileOptions, answers: Answers) -> Survey:
     try:
-        return _survey(Sample(Reading(path, options, answers), answers))
+        return _survey(Sample(Reading(path, options, answers)))
     except InputError as error:
         place = "" if str(error).startswith(f"{path}: ") else f"{path}: "
         raise InputError(f"{place}{error}") from None
@@ -218,9 +218,6 @@ def _account_for_the_columns(sample: Sample, found: Survey) -> None:
         *(time.columns if time and found.time else ()),
     }
     used |= {found.arms.column} if found.arms else set()
-    found.left_out = {
-        name: sample.left_out.get(name, "another time" if found.time else "a time")
-        for name in sample.reading.columns
-        if name not in used
-    }
+    unused = (name for name in sample.reading.columns if name not in used)
+    found.left_out = {name: sample.left_out[name] for name in unused if name in sample.left_out}
     found.notes += [note for name in sample.series for note in sample.notes[name]]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,10 @@ def time_fields(profiles: Mapping[str, Profile]) -> list[TimeField]:
             clock = None
         else:
             found.append(_with_its_calendar(profile))
-    if joined := _from_parts(profiles, of_the_cdc, clock):
-        found.append(joined)
-    return found
+    joined = _from_parts(profiles, of_the_cdc, clock)
+    if not found and (not joined or len(joined.columns) == 1):
+        joined = _from_unnamed_parts(profiles) or joined
+    return [*found, joined] if joined else found
 
 
 def _holds_times(profile: Profile, is_early: bool) -> bool:
@@ -127,6 +129,19 @@ def _from_parts(
     finer = (names.of_a_quarter, names.of_a_month, names.of_a_week, names.of_a_day)
     has_finer = any(test(name) for test in finer for name in profiles)
     return None if has_finer else TimeField(f"{year}-01-01")
+
+
+def _from_unnamed_parts(profiles: Mapping[str, Profile]) -> TimeField | None:
+    """In any language, years are followed by a column that runs through the weeks or months."""
+    keys = (names.of_a_place, names.of_a_source, names.of_an_identifier, names.of_an_age)
+    for year, part in pairwise(profiles.values()):
+        if year.counts_up and year.lies_within(1900, 2100) and not any(t(part.name) for t in keys):
+            joined = f"{{{year.name}}}-", f"{{{part.name}}}"
+            if part.counts_up == list(range(1, 13)):
+                return TimeField("".join(joined) + "-01")
+            if part.counts_up in (list(range(1, 53)), list(range(1, 54))):
+                return TimeField("W".join(joined), f"MMWR {''.join(joined)}")
+    return None
 
 
 def calendar_faults(moments: Moments) -> int:

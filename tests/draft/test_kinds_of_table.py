@@ -8,7 +8,17 @@ import pytest
 
 from monitor.draft import reading, rows
 from monitor.errors import InputError
-from tests.cases.exports import MONDAY, NOON, PLACES, counts, daily, levels, mmwr, table
+from tests.cases.exports import (
+    MONDAY,
+    NOON,
+    PLACES,
+    counts,
+    daily,
+    levels,
+    mmwr,
+    range_query,
+    table,
+)
 from tests.support.drafting import drafted, replayed
 
 RANDOM = np.random.default_rng(0)
@@ -49,6 +59,16 @@ TIMES = {
     ),
     "{year}-01-01": ("year|n", [(1900 + i, BIRCH[i][1]) for i in range(99)], "year"),
     "{Date} {Time}": ("Date|Time|n", [(f"{t:%d.%m.%Y}", f"{t:%H:%M}", v) for t, v in LOADS], "5m"),
+    "{anno}-W{settimana}": (
+        "anno|settimana|n",
+        [(*d.isocalendar()[:2], n) for d, _, n in WEEKS[::3]],
+        "week",
+    ),
+    "ending": (
+        "year|week|ending|n",
+        [(*mmwr(d), f"{d + timedelta(6):%m/%d/%Y}", 2_000 + n) for d, _, n in SUNDAYS[::3]],
+        "week",
+    ),
     "column 1": ("|n", BIRCH, "day"),
     "day": ("as_of|day|n", [("2026-01-01", *row) for row in BIRCH], "day"),
 }
@@ -100,6 +120,16 @@ KEYS = {
         "date|edition|cases",
         [(d, "first", n) for d, n in BIRCH] + [(BIRCH[-1][0], "second", 19)],
         None,
+    ),
+    "quantiles": (
+        "date|quantile|cases",
+        [(d, [0.5, 0.9, 0.99][PLACES.index(p)], n) for d, p, n in DAYS],
+        "quantile",
+    ),
+    "a shuffled index": (
+        "|date|town|cases",
+        [(i, *DAYS[i]) for i in RANDOM.permutation(len(DAYS))],
+        "town",
     ),
     "a variant that is no arm": ("week|variant|cases", WEEKS, "variant"),
     "no times": (
@@ -276,6 +306,12 @@ DOUBTS = {
         "--time",
         "week {period}",
     ),
+    "weeks with no year across the top": (
+        "|".join(["town", *(f"W{week}" for week in range(1, 53))]),
+        [(place, *RANDOM.poisson(9, 52)) for place in PLACES],
+        "--time",
+        "",
+    ),
     "mixed units": (
         "time|took|load",
         [(time, f"{load:.0f}" + " ms" * bool(time.minute), load) for time, load in LOADS],
@@ -295,6 +331,19 @@ def test_a_doubt_stops_the_draft_and_names_the_option_that_settles_it(saved, cas
     drafted(data, option, answer)
 
     assert replayed(data).status == 0
+
+
+def test_rows_inside_one_record_are_not_passed_over(saved):
+    with pytest.raises(InputError, match='rows inside "data"'):
+        drafted(saved(json.dumps({"page": 1, "data": [{"n": n} for _, n in BIRCH]})))
+
+
+def test_every_label_that_varies_is_a_key(saved):
+    labels = [{"job": "a", "code": "200"}, {"job": "a", "code": "500", "pod": "p"}]
+
+    draft = drafted(saved(range_query(*((each, LOADS) for each in labels))))
+
+    assert (draft.family["by"], draft.family["blank"]) == (["code", "pod"], "unknown")
 
 
 def test_a_unit_that_is_not_known_is_named(saved):

@@ -43,6 +43,7 @@ FORMS = {
     "under a title": "Cases year=2026\n\n" + across(*DAYS),
     "American dates across": across("1/5/26", "1/12/26", "1/19/26"),
     "dates across as R writes them": across("X1.5.26", "X1.12.26", "X1.19.26"),
+    "dates across with a prefix": across(*(f"cases_{day.replace('-', '_')}" for day in DAYS)),
     "weeks across": across("2026-KW02", "2026-KW03", "2026-KW04"),
     "a range query": json.dumps(RANGE),
     "a range query through jq": json.dumps(RANGE, indent=2, sort_keys=True),

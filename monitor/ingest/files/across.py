@@ -20,7 +20,7 @@ from monitor.ingest.templates import parts_of
 _FEWEST_DATES = 3
 _YEAR = re.compile(r"(1[89]|20)\d\d")
 _DIGITS_OF_A_DATE = re.compile(r"(19|20)\d\d([0-5]\d|[01]\d[0-3]\d)")
-_AS_R_WRITES_IT = re.compile(r"X(\d+)[._](\d+)[._](\d+)")
+_PREFIXED = re.compile(r"(\D{0,30})(\d{1,4})[._/-](\d\d?)[._/-](\d{1,4})")
 
 
 def dated_header(lines: Sequence[str]) -> tuple[Header, dict[int, str]] | None:
@@ -38,24 +38,25 @@ def dated_header(lines: Sequence[str]) -> tuple[Header, dict[int, str]] | None:
 
 
 def _times_in(row: Header) -> dict[int, str]:
-    times = {}
-    for place, cell in enumerate(map(str.strip, row.cells)):
-        if match := _AS_R_WRITES_IT.fullmatch(cell):
-            times[place] = "/".join(match.groups())
-        elif _YEAR.fullmatch(cell):
-            times[place] = f"{cell}-01-01"
-        elif _DIGITS_OF_A_DATE.fullmatch(cell) or is_time(cell):
-            times[place] = cell
-    return times
+    cells = dict(enumerate(map(str.strip, row.cells)))
+    written_out = {place: cell for place, cell in cells.items() if is_time(cell)}
+    if len(written_out) >= _FEWEST_DATES:
+        return written_out
+    # Such as cases_2026_01_05, or X1.5.26 from R. Two prefixes would be two tables in one.
+    matches = {at: match for at, cell in cells.items() if (match := _PREFIXED.fullmatch(cell))}
+    if len(matches) >= _FEWEST_DATES and len({match[1] for match in matches.values()}) == 1:
+        return {place: "/".join(match.groups()[1:]) for place, match in matches.items()}
+    years = {place: f"{cell}-01-01" for place, cell in cells.items() if _YEAR.fullmatch(cell)}
+    return years or {at: cell for at, cell in cells.items() if _DIGITS_OF_A_DATE.fullmatch(cell)}
 
 
 def _are_headings(row: Header, times: dict[int, str], below: Header) -> bool:
     """Cases can have several dates each, and counts or the numbers of shops can look like years."""
-    dates_below = sum(map(is_time, below.cells))
     if not all(row.cells[place].strip().isdigit() for place in times):
-        return 2 * dates_below < len(times)
+        under = (cell for place, cell in enumerate(below.cells) if place in times)
+        return not any(is_time(cell) or _PREFIXED.fullmatch(cell) for cell in under)
     steps = np.diff([int(row.cells[place]) for place in times])
-    return not dates_below and bool(np.isin(steps, (1, -1, 7, -7)).mean() > 0.7)
+    return not any(map(is_time, below.cells)) and bool(np.isin(steps, (1, -1, 7, -7)).mean() > 0.7)
 
 
 class Melt:

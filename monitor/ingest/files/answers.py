@@ -58,6 +58,11 @@ class Answer(NamedTuple):
     """What comes before the items. It comes again in each further page."""
     records_in: Callable[[bytes], Iterator[bytes]] | None = None
 
+    @property
+    def has_labels(self) -> bool:
+        """Whether every field but the time and the value is one."""
+        return self.records_in is _prometheus
+
     def records(self, stream: JsonStream) -> Iterator[bytes]:
         while stream.skip_past(self.opening):
             for item in stream.items():

@@ -68,9 +68,13 @@ class Lines(Iterator[str]):
             block, self._ready = self._ready[::-1], []
             yield block
 
+    def peek(self) -> str:
+        """What has been read, and not yet taken."""
+        return "".join(reversed(self._ready)) + self.unfinished
+
     def pieces(self) -> Iterator[str]:
         """The rest of the text, however long its lines."""
-        read = "".join(reversed(self._ready)) + self.unfinished
+        read = self.peek()
         yield from (read[at : at + PIECE] for at in range(0, len(read), PIECE))
         yield from self._pieces
 

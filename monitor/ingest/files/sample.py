@@ -1,7 +1,7 @@
 """Reads a file whose fields are not known yet."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -11,10 +11,12 @@ import msgspec
 
 from monitor.errors import InputError
 from monitor.ingest.files.across import dated_header
+from monitor.ingest.files.answers import HEAD, answer_in
 from monitor.ingest.files.header import first_lines, guess_header, names_in
+from monitor.ingest.files.lines import Lines
 from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.parquet import is_parquet, parquet_names
-from monitor.ingest.files.reader import documents_in, format_of, read_batches
+from monitor.ingest.files.reader import Format, documents_in, format_of, read_batches
 from monitor.ingest.files.text import open_text, reading
 from monitor.ingest.line_protocol import read_metrics
 from monitor.ingest.records import BARE_FIELD, RecordDecoder
@@ -27,6 +29,8 @@ class Outline(NamedTuple):
     names: list[str]
     dates_across: bool = False
     """Whether there are further columns, which dates name."""
+    labels: Sequence[str] = ()
+    """The fields that the format itself says are keys."""
 
 
 def outline(path: Path, options: FileOptions) -> Outline:
@@ -38,16 +42,37 @@ def outline(path: Path, options: FileOptions) -> Outline:
             raise InputError("it is empty.")
         if form == "csv":
             return _columns(first_lines(lines))
-        names: dict[str, None] = {}
-        for document in islice(documents_in(lines, form), _MOST_RECORDS):
-            with suppress(ValueError, RecursionError):
-                names |= dict.fromkeys(_paths(_parsed(document, form == "line-protocol")))
-            if len(names) > _MOST_NAMES:
-                raise InputError(
-                    f"its records have over {_MOST_NAMES:,} fields among them. "
-                    "Write a record for each observation, with its stream's name as a value."
-                )
-        return Outline(list(names))
+        return _fields(lines, form)
+
+
+def _fields(lines: Lines, form: Format) -> Outline:
+    answer = form == "json" and answer_in(lines.peek()[:HEAD].lstrip().encode(errors="replace"))
+    names: dict[str, None] = {}
+    tags: dict[str, None] = {}
+    count, record = 0, None
+    for document in islice(filter(None, documents_in(lines, form)), _MOST_RECORDS):
+        count += 1
+        with suppress(ValueError, RecursionError):
+            if form == "line-protocol":
+                for metric in read_metrics(document.decode()):
+                    tags |= dict.fromkeys(["name", *metric.tags])
+                    names |= dict.fromkeys(metric.record())
+            else:
+                names |= dict.fromkeys(_paths(record := _parsed(document)))
+        if len(names) > _MOST_NAMES:
+            raise InputError(
+                f"its records have over {_MOST_NAMES:,} fields among them. "
+                "Write a record for each observation, with its stream's name as a value."
+            )
+    for key, value in record.items() if count == 1 and isinstance(record, dict) else ():
+        if isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict | list):
+            raise InputError(
+                f'it is one record, with rows inside "{key}". Save those alone, as an array of '
+                "objects."
+            )
+    if answer and answer.has_labels:
+        return Outline(list(names), labels=[n for n in names if n not in ("time", BARE_FIELD)])
+    return Outline(list(names), labels=list(tags))
 
 
 def tables(path: Path, fields: Fields, options: FileOptions) -> Iterator[Table]:
@@ -65,9 +90,7 @@ def _columns(lines: list[str]) -> Outline:
     return Outline(list(dict.fromkeys(names)), bool(dates))
 
 
-def _parsed(document: bytes, is_line_protocol: bool) -> Any:
-    if is_line_protocol:
-        return [metric.record() for metric in read_metrics(document.decode())]
+def _parsed(document: bytes) -> Any:
     try:
         return msgspec.json.decode(document)
     except msgspec.DecodeError:
