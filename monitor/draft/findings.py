@@ -5,6 +5,8 @@ import keyword
 from dataclasses import dataclass, field
 from typing import Literal
 
+from monitor.errors import InputError
+
 Kind = Literal["count", "flag", "rate", "level"]
 
 
@@ -72,6 +74,8 @@ class Survey:
 
 def reference(column: str) -> str:
     """As an expression names it."""
+    if "`" in column:
+        raise InputError(f'no expression can name the column "{column}". Rename it.')
     plain = all(part.isidentifier() and not keyword.iskeyword(part) for part in column.split("."))
     return (
         column if plain and column.isascii() and column not in ("true", "false") else f"`{column}`"
