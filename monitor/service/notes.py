@@ -14,8 +14,8 @@ _LINES_IN_A_FILE = 2**40
 """Above its line, a place has the number of its file."""
 _NOTES = {
     Skip.DUPLICATE: "repeated a stream's step, which counts once",
-    Skip.CORRECTION: "changed the value of a past step, as a correction. To add up several rows in "
-    'a step, use "bucket"',
+    Skip.CORRECTION: "changed the value of a past step, as a correction. If such rows belong to "
+    'different streams, add their field to "by", and if they should add up, use "bucket"',
     Skip.PASSED: "came for a step that was too old to compare, and changed nothing",
     Skip.NO_INCREASE: "gave no increase to test, as at a counter's start, a fall or a long gap",
 }

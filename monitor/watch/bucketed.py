@@ -36,7 +36,8 @@ class Bucketed:
         self.desk = Desk(test, calendar, lateness) if by_report else None
         if self.desk:
             lateness = self.desk.triangle.horizon * calendar.length
-        self.buckets = Buckets(calendar, lateness, by_report, Stored(known=declared))
+        needs_whole = test.needs_whole_buckets and not by_report
+        self.buckets = Buckets(calendar, lateness, by_report, needs_whole, Stored(known=declared))
 
     def count(
         self, observations: Observations, here: Ints, rows: Codes, fates: Fates, strays: list[Stray]

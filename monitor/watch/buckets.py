@@ -18,9 +18,9 @@ from monitor.compiled import Codes, Floats, Ints
 from monitor.family.observations import NO_TIME, Origin
 from monitor.watch.calendar import Calendar
 from monitor.watch.records import Record
-from monitor.watch.watermark import EVENT, Doubts, Passage, Watermark
+from monitor.watch.watermark import EVENT, FEW_RECORDS, Doubts, Passage, Watermark
 
-_FEW_RECORDS, _LONG_LEAP, _HUGE_LEAP = 8, 24, 1_000
+_LONG_LEAP, _HUGE_LEAP = 24, 1_000
 """A few first records are mistyped if a leap of so many buckets follows: the longer, if sparse."""
 _ROW_BITS = 32
 
@@ -58,7 +58,11 @@ class Stored(msgspec.Struct):
 
 
 class Buckets:
-    def __init__(self, calendar: Calendar, lateness: int, by_report: bool, stored: Stored) -> None:
+    def __init__(
+        self, calendar: Calendar, lateness: int, by_report: bool, needs_whole: bool, stored: Stored
+    ) -> None:
+        """`needs_whole` says that a bucket which lacks records would mislead the test."""
+        self._needs_whole = needs_whole
         self._calendar, self._by_report, self.stored = calendar, by_report, stored
         self._disorder, self._lateness = lateness, 0 if by_report else lateness
 
@@ -126,11 +130,18 @@ class Buckets:
             beyond = max([*others, left - self._disorder - 2 * length])
             wrong = [start for start in stored.open if start > max(beyond, landed)]
         else:
-            wrong = [start for start in stored.open if start < landed - self._disorder]
+            wrong = [start for start in stored.open if start <= left]
             records = sum(cell[2] for start in wrong for cell in stored.open[start].values())
-            least = length * (_LONG_LEAP if passage.is_dense else _HUGE_LEAP)
-            is_first = stored.last_closed == NO_TIME and records <= _FEW_RECORDS
-            if not (is_first and landed - max(wrong, default=landed) > least + self._disorder):
+            if stored.last_closed != NO_TIME or records > FEW_RECORDS:
+                return
+            if (
+                landed - left
+                <= length * (_LONG_LEAP if passage.is_dense else _HUGE_LEAP) + self._disorder
+            ):
+                # They may be right, but are too few to start a baseline from, or to show a fall.
+                for start in wrong if passage.is_dense and self._needs_whole else ():
+                    del stored.open[start]
+                    stored.gaps += 1
                 return
         for start in wrong:
             for key, (value, weight, _) in stored.open.pop(start).items():
@@ -142,7 +153,7 @@ class Buckets:
         everyone = [reached for reached, _ in stored.reached.values()]
         reached = min(self._awaited(origin), default=max(everyone, default=NO_TIME))
         for partition, doubts in stored.doubts.items():
-            if doubts.held and partition != origin.partition:
+            if doubts.held and (partition != origin.partition or origin.idle):
                 passage = self._watermark(partition).overtaken_by(reached)
                 self._add(passage, origin._replace(partition=partition), counted)
         stored.closed_until = max(stored.closed_until, reached - self._lateness, NO_TIME)
@@ -151,7 +162,7 @@ class Buckets:
         due = ends <= stored.closed_until
         closers = np.searchsorted(marks[:-1], ends[due] + self._lateness)
         for start, noticed in zip(starts[due].tolist(), marks[closers].tolist(), strict=True):
-            if stored.last_closed != NO_TIME:
+            if stored.last_closed != NO_TIME and not self._by_report:
                 stored.gaps += round((start - stored.last_closed) / self._calendar.length) - 1
             stored.last_closed, sums = start, stored.open.pop(start)
             if not self._by_report:

@@ -107,6 +107,8 @@ class ChangeTest(SequentialTest):
         if hypothesis.reported and self.sign >= 0:
             self.guarantee = "approximate"
             self.assumptions += ", reported about as promptly as before"
+        self.needs_whole_buckets = learned or self.sign <= 0
+        """Missing events are harmless only to a test of rises that learns nothing."""
         self.timeline.layout = self.layout
         self.state_size = width_of(self.layout)
         self.pool_size = width_of(POOL) if learned else 0

@@ -25,6 +25,7 @@ EVENT = record(
 _NEAR, _FAR, _FAR_FOR_A_HEARTBEAT = 2, 8, 100
 """In buckets. The second is beyond the lateness."""
 _RUN, _SPARSE_RUN = 3, 2
+FEW_RECORDS = 8
 _MOST_HELD = 1_000
 _NEVER = int(np.iinfo(np.int64).max)
 
@@ -70,15 +71,18 @@ class Watermark:
             due = min(doubts.held_at, default=_NEVER - self._length) + self._length
             marks[at], (left, landed) = self.reached, doubts.leap
             gap = left, max(landed - self._far, NO_TIME), landed + self._lateness + self._length
-            limits = self._length, self._far, due
-            end = _advance(known, beats, marks, at, self.previous, limits, gap)
+            # No lateness excuses a jump from the first few records, which may all be mistyped.
+            is_young = left == NO_TIME and landed != NO_TIME and doubts.since_leap < FEW_RECORDS
+            limits = self._length, _FAR * self._length if is_young else self._far, due
+            stop = at + 1 if is_young else len(events)
+            end = _advance(known[:stop], beats, marks, at, self.previous, limits, gap)
             if end > at:
                 self.reached, self.previous = int(marks[end]), int(known[end - 1])
                 doubts.run, doubts.since_leap = 0, doubts.since_leap + end - at
                 yield Passage(events[at:end], marks[at : end + 1], events[:0])
             if self.reached >= due:
                 yield self._review()
-            elif end < len(events):
+            elif end < stop:
                 yield from self._hold(events[end : end + 1])
                 end += 1
             at = end

@@ -112,6 +112,17 @@ def test_routine_revisions_raise_no_alarms_and_hide_no_outbreak(mean):
     assert [(each.stream, each.time.date()) for each in found] == [("0", days(280).item().date())]
 
 
+def test_provisional_counts_after_a_history_of_final_ones_are_no_rise():
+    random, streams = np.random.default_rng(4), 10
+    by_age = np.cumsum([random.poisson(part, (500, streams)) for part in (400, 400, 200)], axis=0)
+    sent = [(day, 2) for day in range(200)]
+    sent += [(day - age, age) for day in range(200, 500) for age in (2, 1, 0) if day - age >= 200]
+    numbers, ages = np.transpose(sent)
+    family = watching("1 per 10y", "poisson", step="day", direction="greater", max_streams=streams)
+
+    assert len(alarms(observe_rows(family, by_age[ages, numbers], days(numbers)))) <= 1
+
+
 @pytest.mark.filterwarnings("ignore:.*(left out|set aside)")
 @pytest.mark.parametrize("kind", KINDS)
 def test_batching_and_restoring_change_no_decision(kind):

@@ -24,19 +24,31 @@ def increases(totals, numbers=None, test="poisson", **keys):
         ([5, 7, 7, 10], None, {}, [(2, 1), (0, 1), (3, 1)]),
         ([90, 95, 2, 6, 9], None, {}, [(5, 1), (4, 1), (3, 1)]),
         ([90, 95, 0, 0, 110, 115], None, {}, [(5, 1), (0, 1), (5, 1)]),
-        ([90, 95, 94, 120], None, {"direction": "greater"}, [(5, 1), (25, 1)]),
+        ([90, 95, 80, 84, 96, 99], None, {}, [(5, 1), (4, 1), (3, 1)]),
         ([0, 5, 20, 25], [0, 1, 4, 5], {}, [(5, 1), (15, 3), (5, 1)]),
         ([0, 5, 20, 25], [0, 1, 4, 5], {"season": "week"}, [(5, 1), (5, 1)]),
-        ([0, 5, 20, 25], [0, 1, 4, 5], {"step": None}, [(5, 1), (5, 1)]),
+        ([0, 5, 20, 25], [0, 1, 4, 5], {"step": None}, [(5, 1)]),
         ([0, 5, 900, 905], [0, 1, 90, 91], {}, [(5, 1), (5, 1)]),
         ([0, 5, 9, 0, 5, 9, 12], [0, 1, 2, 0, 1, 2, 3], {}, [(5, 1), (4, 1), (3, 1)]),
         ([0, 5, 9, 105, 109, 112], [0, 1, 2, 1, 2, 3], {}, [(5, 1), (4, 1), (3, 1)]),
+        ([0, 5, 9, 40, 43], [0, 1, 2, 2, 3], {}, [(5, 1), (4, 1), (34, 1)]),
+        ([0, 5, 900, 9], [0, 1, 1, 2], {}, [(5, 1), (4, 1)]),
+        ([50, 55, 3, 59, 62], [0, 1, 1, 2, 3], {}, [(5, 1), (3, 1)]),
+        ([0, 5, 10, 15, 20, 23], [0, 4, 2, 3, 4, 5], {}, [(5, 4), (3, 1)]),
         ([0, 5, 7, 9], [0, 1, 1.2, 2], {}, [(5, 1), (4, 1)]),
         ([0.1, 0.2, 0.3, 0.6], [0, 1, 2, 5], {"test": "t"}, [(0.1, 0)] * 2 + [(0.3 / 3, 0)]),
     ],
     ids=[
         *("plain", "reset", "wrong readings", "downward correction", "gap", "gap in a season"),
-        *("gap with no step", "long gap", "resent", "revised", "two in a step", "fractions"),
+        *("gap with no step", "long gap", "resent", "revised"),
+        *(
+            "added to",
+            "wrongly raised",
+            "wrongly lowered",
+            "dated too late",
+            "two in a step",
+            "fractions",
+        ),
     ],
 )
 def test_the_increases_that_are_tested(totals, numbers, keys, expected):
@@ -78,17 +90,6 @@ def test_a_rate_takes_two_totals_and_needs_no_times():
     (alarm,) = family.observe([900, 901, 0, 1, 31], trials=[1_000, 1_100, 50, 150, 250])
 
     assert (alarm.n, alarm.estimate) == (3, pytest.approx(0.29))
-
-
-def test_a_corrected_latest_total_is_tested_and_is_no_spike_later():
-    family = watching(test="poisson", expected=5, step="day", counter=True)
-    family.observe([0, 5, 10], time=days([0, 1, 2]))
-
-    (alarm,) = family.observe(60, time=days(2))
-
-    assert alarm.time.date() == days(2).item().date()
-    assert alarms(family.observe(np.arange(65, 120, 5), time=days(range(3, 14)))) == []
-    assert family.status()[0].state == "active"
 
 
 @pytest.mark.parametrize(

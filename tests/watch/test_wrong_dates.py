@@ -3,6 +3,11 @@ import json
 import numpy as np
 import pytest
 
+from monitor.durations import DAY
+from monitor.family.observations import Origin
+from monitor.watch.buckets import Buckets, Stored
+from monitor.watch.calendar import Calendar
+from monitor.watch.watermark import EVENT
 from tests.support.watching import (
     alarms,
     assert_batching_changes_nothing,
@@ -43,7 +48,7 @@ def series(keys):
 
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("at", [0, 1, 150, LENGTH - 1])
-@pytest.mark.parametrize("error", [-36_500, -365, 61, 36_501])
+@pytest.mark.parametrize("error", [-36_500, -365, 20, 61, 36_501])
 def test_one_wrong_date_leaves_the_alarms_as_they_were(design, at, error):
     numbers, values = series(keys := DESIGNS[design])
     numbers[at] += error
@@ -116,7 +121,7 @@ def test_a_whole_export_with_a_wrong_date_vouches_for_nothing():
 
 
 @pytest.mark.parametrize("wrong", [[0], [0, 1, 2], [400], [400, 401], [400, 401, 402, 403]])
-@pytest.mark.parametrize("error", [-9_000, 61, 9_000])
+@pytest.mark.parametrize("error", [-9_000, -12, 61, 9_000])
 def test_wrong_dates_in_a_line_list_cost_only_their_own_cases(wrong, error):
     random = np.random.default_rng(1)
     numbers = np.repeat(np.arange(120), random.poisson(np.where(np.arange(120) == 90, 60, 10)))
@@ -153,6 +158,18 @@ def test_batching_and_restoring_change_no_decision(design):
     )
 
     assert len(alarms(found)) > 3
+
+
+def test_a_partitions_only_record_counts_once_others_reach_it():
+    buckets = Buckets(Calendar("day", None), 0, False, False, Stored())
+
+    def send(partition, numbers):
+        events = np.zeros(len(numbers), EVENT)
+        events["known"], events["row"], events["value"] = np.array(numbers) * DAY, partition, 1
+        return buckets.count(events, Origin(partition, 2, idle=not numbers)).closed
+
+    assert send(1, [1]) + send(0, [0, 1, 2, 3]) == []
+    assert [each.sums[:, 0].tolist() for each in send(1, [])] == [[1], [1, 1], [1, 0]]
 
 
 def rows(*dates):

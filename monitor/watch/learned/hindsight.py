@@ -5,9 +5,9 @@ level. Any other mends the smooth fit, by as much as the filter would have moved
 new value in place of the old. That is exact for a linear filter that does not forget, and an
 approximation here. The noise and the slots stay as they are.
 
-Where values are revised as a routine, as provisional counts are, the baseline must go on
-forecasting first values. Then a correction is judged against the usual one, and only its
-difference from that is mended.
+Where values are revised as a routine, a correction must also be far from the usual one to be an
+alarm. If they mostly go one way, as provisional counts do, they mend nothing: the baseline has to
+go on forecasting first values.
 """
 
 import math
@@ -16,7 +16,7 @@ from monitor.compiled import Codes, Floats, lean_kernel
 from monitor.stats.base import VALUE, WEIGHT
 from monitor.watch import laws
 from monitor.watch.clock import FATE, HOLIDAY, MARK, STEPS, THRESHOLD, measure
-from monitor.watch.laws import LEVEL
+from monitor.watch.laws import COUNT, LEVEL
 from monitor.watch.learned.forecast import baseline as baselines
 from monitor.watch.learned.forecast import noise as noises
 from monitor.watch.learned.forecast import smooth
@@ -28,8 +28,8 @@ REVISIONS = record(
     count="f4",  # These three fade with the stream's steps.
     occasions="f4",  # Steps after which some correction came.
     faded_at="f4",
-    move="f4",  # The mean change, in sds.
-    mean="f4",  # Of the corrected values' scores.
+    move="f4",  # The mean change as it is learned, in sds.
+    mean="f4",  # Of the changes, uncapped. A baseline may move, so a count's does not rest on it.
     variance="f4",
 )
 
@@ -121,22 +121,25 @@ def review(
         usual, sd = revisions[slot], math.sqrt(forecast.variance)
         is_routine = _fade(usual, streams[slot].n)
         side = model.settings.sign or math.copysign(1.0, score)
+        shift = score - old_score
+        if kind == COUNT and not math.isnan(previous):
+            shift = 2 * (math.sqrt(value) - math.sqrt(previous * weight / max(before, 1e-100)))
         is_alarming = (
             warm
             and entry.recent
             and entry.state == ORDINARY
             and side * (score - old_score) >= _FURTHER
             and _is_rare(side * score, tick[THRESHOLD])
-            and not (is_routine and _is_usual(usual, score, side, tick[THRESHOLD]))
+            and not (is_routine and _is_usual(usual, shift, side, tick[THRESHOLD]))
         )
-        change = new - old - (usual.move * sd if is_routine else 0.0)
+        is_one_way = is_routine and usual.move**2 * usual.count > 1
         if entry.state == ORDINARY:
-            _learn(usual, (new - old) / sd, score)
+            _learn(usual, (new - old) / sd, shift)
         if is_alarming:
             tick[FATE] = 0
             return i + 1
-        if baseline.seen >= _FEWEST_TO_MEND:
-            _mend(state[slot], copy[0][0], model, forecast, tick[STEPS], change, weight)
+        if baseline.seen >= _FEWEST_TO_MEND and not is_one_way:
+            _mend(state[slot], copy[0][0], model, forecast, tick[STEPS], new - old, weight)
     return len(slots)
 
 
@@ -171,16 +174,16 @@ def _fade(usual: Record, n: float) -> bool:
 
 
 @lean_kernel
-def _is_usual(usual: Record, score: float, side: float, threshold: float) -> bool:
+def _is_usual(usual: Record, shift: float, side: float, threshold: float) -> bool:
     """Student's tail, by the score that has the same deviance."""
-    t = max(side * (score - usual.mean), 0.0) / math.sqrt(max(usual.variance, 1.0))
+    t = max(side * (shift - usual.mean), 0.0) / math.sqrt(max(usual.variance, 1.0))
     return not _is_rare(math.sqrt(usual.count * math.log1p(t * t / usual.count)), threshold)
 
 
 @lean_kernel
-def _learn(usual: Record, move: float, score: float) -> None:
+def _learn(usual: Record, move: float, shift: float) -> None:
     usual.count += 1
-    gain, miss = 1 / usual.count, score - usual.mean
+    gain, miss = 1 / usual.count, shift - usual.mean
     usual.move += gain * (move - usual.move)
     usual.mean += gain * miss
     usual.variance = (1 - gain) * (usual.variance + gain * miss * miss)

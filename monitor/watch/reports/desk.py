@@ -80,8 +80,8 @@ class Desk:
 
     def complete(self) -> Counts:
         start, slots, counts, is_whole = self.triangle.complete(self.streams())
-        if not is_whole:  # Too few cases are harmless only to a test of rises that learns nothing.
-            tested = (counts > 0) & (self._test.sign > 0 and self._test.learner is None)
+        if not is_whole:
+            tested = (counts > 0) & (not self._test.needs_whole_buckets)
             slots, counts = slots[tested], counts[tested]
         return Counts(slots, counts, np.full(len(slots), start))
 

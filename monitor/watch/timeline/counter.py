@@ -2,9 +2,10 @@
 
 - A fall is a reset or a downward correction. It leaves that step's increase unknown.
 - The fall may also have been a wrong reading, so the one that regains the old total is in doubt.
-  Only its rise above that total is sure, and that can serve a test of rises alone.
 - An increase over several steps is compared with that many steps of the baseline, provided that
   the baseline is steady over them, or that the same gap comes in every cycle.
+- What is added to the latest total shows in the next increase, since it too may be a wrong reading.
+  If earlier totals were revised with it, it is history, and shows in none.
 """
 
 import math
@@ -18,22 +19,24 @@ from monitor.watch.laws import COUNT, LEVEL, RATE
 from monitor.watch.looks import TIME
 from monitor.watch.records import Record, record
 
-_READING = record(
-    "mark",
+COUNTER = record(
+    "mark",  # These four are the latest reading's.
     "time",
     "total",
     "trials",
+    "earlier_time",
+    "earlier_total",
     "peak",  # The total before a fall, until it is regained.
     "gap_at",  # The mark of the last reading that followed a gap.
     gap="f4",  # Its length in steps or, with no step, the usual time between readings.
     known="?",
     fell="?",
     below_peak="?",
+    revised="?",  # An earlier total has changed since the latest came.
 )
-COUNTER = record(latest=_READING, earlier=_READING)
 SETTINGS = record(
     "kind",
-    "sign",
+    "learns",
     "step",
     "steady_for",  # The most steps over which the baseline hardly moves.
     "cycle",  # The shortest season, in steps, or 0.
@@ -57,63 +60,58 @@ def increases(
     settings = all_settings[0]
     for i in range(len(slots)):
         counter, tick, given = counters[slots[i]], ticks[i], values[i]
-        latest, earlier = counter.latest, counter.earlier
         if turns[i]:  # Resets may hide in a long gap, and its length is in doubt.
-            latest.known = False
-        ahead = round(tick[MARK] - latest.mark) if settings.step and latest.known else 1
+            counter.known = counter.below_peak = False
+        ahead = round(tick[MARK] - counter.mark) if settings.step and counter.known else 1
         if ahead < 0:
             tick[FATE] = _PASSED
-            if given[TIME] == earlier.time:  # The latest total may be about to be corrected too.
-                earlier.total, earlier.trials = given[VALUE], given[WEIGHT]
-        elif ahead == 0 and (given[TIME] != latest.time or not earlier.known):
+            counter.revised |= given[VALUE] > counter.total
+            if given[TIME] == counter.earlier_time and given[VALUE] != counter.earlier_total:
+                counter.revised, counter.earlier_total = True, given[VALUE]
+        elif ahead == 0:
             tick[FATE] = _DUPLICATE
-            if given[TIME] == latest.time:
-                latest.total, latest.trials = given[VALUE], given[WEIGHT]
-        else:
-            if ahead:
-                _copy(latest, earlier)
-            _read(earlier, latest, given, tick[MARK], settings)
-            if not _increase(earlier, latest, given, settings):
-                tick[FATE] = _UNTESTED if ahead else _DUPLICATE
+            if given[TIME] == counter.time:
+                tick[FATE] = _DUPLICATE if given[VALUE] == counter.total else _UNTESTED
+                _correct(counter, given, settings)
+        elif not _take(counter, given, tick[MARK], settings):
+            tick[FATE] = _UNTESTED
 
 
 @lean_kernel
-def _copy(reading: Record, to: Record) -> None:
-    to.mark, to.time, to.known = reading.mark, reading.time, reading.known
-    to.total, to.trials, to.peak = reading.total, reading.trials, reading.peak
-    to.gap_at, to.gap = reading.gap_at, reading.gap
-    to.fell, to.below_peak = reading.fell, reading.below_peak
+def _correct(counter: Record, given: Floats, settings: Record) -> None:
+    is_lower = given[VALUE] < counter.total
+    if is_lower and not (counter.revised or counter.below_peak):
+        counter.peak, counter.below_peak = counter.total, True
+    if is_lower or counter.revised or counter.fell or settings.kind == RATE:
+        counter.total, counter.trials = given[VALUE], given[WEIGHT]
+    counter.revised = False
 
 
 @lean_kernel
-def _read(earlier: Record, latest: Record, given: Floats, mark: float, settings: Record) -> None:
-    _copy(earlier, latest)
-    latest.mark, latest.time, latest.known = mark, given[TIME], True
-    latest.total, latest.trials = given[VALUE], given[WEIGHT]
-    fewer_trials = settings.kind == RATE and latest.trials < earlier.trials
-    latest.fell = earlier.known and (latest.total < earlier.total or fewer_trials)
-    if latest.fell and not earlier.fell:
-        latest.peak = earlier.total
-    still_below = earlier.known and earlier.below_peak and latest.total < latest.peak
-    latest.below_peak = latest.fell or still_below
-
-
-@lean_kernel
-def _increase(earlier: Record, latest: Record, given: Floats, settings: Record) -> bool:
-    if not earlier.known:
+def _take(counter: Record, given: Floats, mark: float, settings: Record) -> bool:
+    """Gives whether `given` is now an increase that can be tested."""
+    total, trials, span = given[VALUE], given[WEIGHT], 0.0
+    if counter.known and settings.step:
+        span = _steps(counter, mark, settings)
+    elif counter.known:
+        span = _usual_gaps(counter, given[TIME] - counter.time, settings)
+    increase, more_trials = total - counter.total, trials - counter.trials
+    fell = counter.known and (increase < 0 or (settings.kind == RATE and more_trials < increase))
+    regained = counter.below_peak and total >= counter.peak
+    if fell and not counter.fell:
+        counter.peak = counter.total
+    counter.fell, counter.below_peak = fell, fell or (counter.below_peak and not regained)
+    counter.earlier_time, counter.earlier_total = counter.time, counter.total
+    counter.mark, counter.time, counter.total, counter.trials = mark, given[TIME], total, trials
+    counter.known, counter.revised = True, False
+    if fell or regained or not span:
         return False
-    span = _steps(earlier, latest, settings) if settings.step else _usual_gaps(earlier, latest)
-    regained = earlier.below_peak and not latest.below_peak
-    if not span or latest.fell or (regained and (settings.sign <= 0 or settings.kind == RATE)):
-        return False
-    increase = latest.total - (latest.peak if regained else earlier.total)
     if settings.kind == LEVEL:
-        given[VALUE] = _rounded(increase, max(abs(latest.total), abs(earlier.total))) / span
-    elif settings.kind == COUNT:
-        given[VALUE], given[WEIGHT] = increase, given[WEIGHT] * span
+        given[VALUE] = _rounded(increase, max(abs(total), abs(counter.earlier_total))) / span
     else:
-        given[VALUE], given[WEIGHT] = increase, latest.trials - earlier.trials
-    return bool(settings.kind != RATE or given[VALUE] <= given[WEIGHT])
+        given[VALUE] = increase
+        given[WEIGHT] = trials * span if settings.kind == COUNT else more_trials
+    return True
 
 
 @lean_kernel
@@ -124,22 +122,24 @@ def _rounded(increase: float, total: float) -> float:
 
 
 @lean_kernel
-def _steps(earlier: Record, latest: Record, settings: Record) -> float:
+def _steps(counter: Record, mark: float, settings: Record) -> float:
     """How many steps the increase stands for, or 0 if it cannot be tested."""
-    span = float(round(latest.mark - earlier.mark))
+    span = float(round(mark - counter.mark))
     if span == 1:
         return span
-    latest.gap, latest.gap_at = span, latest.mark
-    recurs = span == earlier.gap and round(latest.mark - earlier.gap_at) == settings.cycle
+    recurs = span == counter.gap and round(mark - counter.gap_at) == settings.cycle
+    counter.gap, counter.gap_at = span, mark
     return span if span <= settings.steady_for or recurs else 0.0
 
 
 @lean_kernel
-def _usual_gaps(earlier: Record, latest: Record) -> float:
+def _usual_gaps(counter: Record, gap: float, settings: Record) -> float:
     """The same with no step, where times, if there are any, can only show that it is not 1."""
-    gap = latest.time - earlier.time
     if not gap >= 0:
         return 0.0 if gap < 0 else 1.0
-    most = _LONG_GAP * earlier.gap + SECOND if earlier.gap else math.inf
-    latest.gap += (min(gap, most) - earlier.gap) / (_GAPS_REMEMBERED if earlier.gap else 1)
+    most = _LONG_GAP * counter.gap + SECOND
+    if not counter.gap:  # There is nothing to compare it with, and a baseline would start from it.
+        counter.gap = gap
+        return 0.0 if settings.learns and gap > most else 1.0
+    counter.gap += (min(gap, most) - counter.gap) / _GAPS_REMEMBERED
     return 1.0 if gap <= most else 0.0

@@ -44,7 +44,9 @@ YOUNG = 8
 """In records. So few can have raised no alarm on a learned baseline."""
 REACH_WITHOUT_STEP = 3_600 * SECOND
 _FIRST_REACH = 32 * DAY
-"""With no step, until the stream has shown a gap of its own."""
+"""With no step, until the stream has shown a gap. A learned baseline is in no hurry, and waits."""
+_LEAST_RESTART = 7 * DAY
+"""With no step."""
 _STRIDES_IN_REACH, _STRIDES_REMEMBERED = 4, 8
 _FAR_LONGER = 8
 _HELD, _DUPLICATE, _PASSED = map(int, (Fate.HELD, Fate.DUPLICATE, Fate.PASSED))
@@ -107,7 +109,7 @@ def admit(
 
 @lean_kernel
 def _reach(gate: Record, settings: Record) -> float:
-    if not (settings.step or gate.stride):
+    if not (settings.step or gate.stride or settings.learns):
         return _FIRST_REACH
     return float(max(settings.least_reach, _STRIDES_IN_REACH * gate.stride))
 
@@ -147,11 +149,13 @@ def _settle(gate: Record, time: int, turn: int, settings: Record) -> int:
         return STRAYED
     leap, young = gate.time - gate.reached, settings.learns and gate.count <= YOUNG
     usual = max(time - gate.time, settings.step) or DAY
-    if young and (leap < 0 or leap > max(3 * _reach(gate, settings), _FAR_LONGER * usual)):
+    least = 3 * _reach(gate, settings) if settings.step else _LEAST_RESTART
+    if young and (leap < 0 or leap > max(least, _FAR_LONGER * usual)):
         held, gate.leap, gate.stride = RESTARTED, math.inf, 0
     elif held == LEAPT:
-        if gate.leap < math.inf:  # A gap that recurs is usual.
-            gate.stride = max(gate.stride, min(leap, gate.leap))
+        # A gap that recurs is usual.
+        other = gate.leap if gate.leap < math.inf else (time - gate.time) * young
+        gate.stride = max(gate.stride, min(leap, other))
         gate.leap = leap
     else:
         _shut_visited(gate, settings)

@@ -68,7 +68,7 @@ class Timeline:
         self._gate = np.array([(step, reach, learns)], gate.SETTINGS)
         self._ledger = np.array([(self.recent, weighted, bool(hypothesis.bucket))], ledger.SETTINGS)
         self._allowance = np.array([(step, spacing, most_streams)], allowance.SETTINGS)
-        self._counter = _counter_settings(hypothesis, almanac, kind)
+        self._counter = _counter_settings(hypothesis, almanac, kind, learns)
         wanted = {
             "gate": (gate.GATE, self.timed and not hypothesis.bucket),
             "counter": (counter.COUNTER, hypothesis.counter),
@@ -161,10 +161,10 @@ class Timeline:
             ledger.settle(ledgers, states, slots, entries, looks)
 
 
-def _counter_settings(hypothesis: Hypothesis, almanac: Almanac, kind: int) -> Record:
+def _counter_settings(hypothesis: Hypothesis, almanac: Almanac, kind: int, learns: bool) -> Record:
     cycle = min((almanac.steps_in(season) or 0 for season in almanac.seasons), default=0)
     steady_for = cycle * _STEADY_PART_OF_A_CYCLE if almanac.seasons else math.inf
     if almanac.has_holidays or (isinstance(hypothesis.expected, str) and kind != RATE):
         steady_for = 1
-    settings = kind, hypothesis.sign, almanac.step, steady_for, round(cycle)
+    settings = kind, learns, almanac.step, steady_for, round(cycle)
     return np.array([settings], counter.SETTINGS)
