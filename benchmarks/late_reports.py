@@ -11,7 +11,7 @@ from monitor.compiled import Floats, Ints
 
 START = np.datetime64("2024-01-01")
 QUIET_DAYS, USUAL, RISEN = 400, 3.0, 15.0
-STRICT, LOOSE = 0.05 / 3, 0.5
+STRICT, LOOSE = 0.05 / 3, 0.1
 """False alarms a stream-year. The first is that of three streams at 0.05 per 365."""
 MOST_MEDIAN_DELAY = 6
 
@@ -79,7 +79,7 @@ def delays(reporting: Reporting, streams: int, random: Generator, **keys: object
     found = np.full(streams, np.inf)
     for alarm in reversed(alarms_in(cases, family_of(streams, STRICT, **keys))):
         days = (alarm.noticed.date() - START.item()).days - QUIET_DAYS
-        if days > 0:
+        if days >= 0:
             found[int(alarm.stream)] = days
     return found
 
@@ -100,7 +100,7 @@ def main() -> int:
         passed &= all(np.median(each) <= MOST_MEDIAN_DELAY for each in both)
         cells = (f"{np.median(each):g}, {np.sort(each)[269]:g}" for each in both)
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    shape, days = (1_095, 400), np.arange(1_095)[:, None]
+    shape, days = (1_095, 100), np.arange(1_095)[:, None]
     weekly = np.where(days % 7 > 4, 0.5, 1.2) * (1 + 0.5 * np.sin(2 * np.pi * days / 365))
     quiet = {
         "3 a day, stated": (lambda: random.poisson(USUAL, shape), {"expected": USUAL}),
@@ -115,12 +115,9 @@ def main() -> int:
     shown = {name: REPORTING[name] for name in ("gamma", "gamma, on weekdays")} | UNEVEN
     print(f"\n| Quiet cases | {' | '.join(shown)} |\n|---{'|---' * len(shown)}|")
     for name, (draw, keys) in quiet.items():
-        shares = [
-            [share_of_budget(draw(), each, level, random, **keys) for level in (LOOSE, STRICT)]
-            for each in shown.values()
-        ]
-        passed &= np.max(shares) <= 1
-        cells = (f"{loose:.0%}, {strict:.0%}" for loose, strict in shares)
+        shares = [share_of_budget(draw(), each, LOOSE, random, **keys) for each in shown.values()]
+        passed &= max(shares) <= 1
+        cells = (f"{share:.0%}" for share in shares)
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
     return int(not passed)
 

@@ -1,6 +1,7 @@
 """Turns one hypothesis's raw events into observations, by way of its buckets."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from monitor.family.observations import BEAT, TOTAL, Fate, Fates, Observations, 
 from monitor.family.tables import NONE, RETIRED, SLOT, STATUS
 from monitor.stats.base import VALUE, WEIGHT
 from monitor.watch.arrivals import NO_PLACE, Arrivals, Stray, arriving
-from monitor.watch.buckets import Buckets, Closed, Stored
+from monitor.watch.buckets import Buckets, Closed, Reports, Stored
 from monitor.watch.calendar import Calendar
 from monitor.watch.change_test import ChangeTest
 from monitor.watch.laws import LEVEL, RATE
@@ -19,6 +20,13 @@ from monitor.watch.records import Record
 from monitor.watch.reports.desk import Counts, Desk, Early
 from monitor.watch.reports.triangle import Cases
 from monitor.watch.watermark import EVENT
+
+
+class Notice(NamedTuple):
+    row: int
+    early: Early
+    time: int
+    noticed: int
 
 
 class Bucketed:
@@ -41,7 +49,7 @@ class Bucketed:
 
     def count(
         self, observations: Observations, here: Ints, rows: Codes, fates: Fates, strays: list[Stray]
-    ) -> list[Closed]:
+    ) -> list[Closed | Reports]:
         fates[here[(rows[here] == self._total) & (self._total != NONE)]] = Fate.TOO_MANY_STREAMS
         given, times, events = (
             observations.values[here],
@@ -67,28 +75,48 @@ class Bucketed:
     def held(self) -> list[Stray]:
         return _strays(self.buckets.held())
 
-    def take(self, closed: Closed, priming: bool) -> Iterator[Arrivals | tuple[int, Early]]:
-        """What to test, and any row's early event. The caller deals with each before the next."""
+    def take(self, piece: Closed | Reports, priming: bool) -> Iterator[Arrivals | Notice]:
+        """What to test, and any early event. The caller deals with each before the next."""
         if self.desk is None:
-            yield self._observations_of(closed)
+            assert isinstance(piece, Closed)
+            yield self._observations_of(piece)
             return
         marks, rows = self._catalog.marks.rows, self._catalog.rows_in(self._entry)
+        state = self._catalog.states[self._entry][0].rows
+        declared = marks[self.buckets.stored.known, SLOT]
+        watched = np.flatnonzero(marks[rows, STATUS] != RETIRED).astype(np.int32)
+        cases, known = self._cases_in(piece)
 
         def arrivals(due: Counts) -> Arrivals:
             made = arriving(self._test, rows[due.slots], due.counts[:, None], due.times)
-            return made._replace(known=np.full(len(due.slots), closed.noticed))
+            return made._replace(known=np.full(len(due.slots), known[0]))
 
-        cases = Cases(marks[closed.rows, SLOT], closed.delays, closed.sums[:, VALUE])
+        if isinstance(piece, Closed):
+            yield from map(arrivals, self.desk.take(piece.start, cases, declared, state))
+            found = list(self.desk.look_early(watched, priming))
+        else:
+            if not self.desk.is_at(piece.start):
+                none = Cases(cases.slots[:0], cases.delays[:0], cases.counts[:0])
+                yield from map(arrivals, self.desk.take(piece.start, none, declared, state))
+                self.desk.share_out(watched)
+            found = self.desk.glance(cases, len(state), priming)
+        for early in found:
+            if early.slot in watched:
+                yield Notice(int(rows[early.slot]), early, piece.start, int(known[early.case]))
+        if isinstance(piece, Closed):
+            yield arrivals(self.desk.complete())
+
+    def _cases_in(self, piece: Closed | Reports) -> tuple[Cases, Ints]:
+        """Each is followed by the same for any total. Also when they were known."""
+        marks, copies = self._catalog.marks.rows, 1 + (self._total != NONE)
+        slots = np.repeat(marks[piece.rows, SLOT], copies)
         if self._total != NONE:
-            slots = np.append(cases.slots, np.full_like(cases.slots, marks[self._total, SLOT]))
-            cases = Cases(slots, np.tile(cases.delays, 2), np.tile(cases.counts, 2))
-        declared = marks[self.buckets.stored.known, SLOT]
-        state = self._catalog.states[self._entry][0].rows
-        yield from map(arrivals, self.desk.take(closed.start, cases, declared, state))
-        watched = np.flatnonzero(marks[rows, STATUS] != RETIRED).astype(np.int32)
-        for early in self.desk.look_early(watched, priming):
-            yield int(rows[early.slot]), early
-        yield arrivals(self.desk.complete())
+            slots[1::2] = marks[self._total, SLOT]
+        if isinstance(piece, Closed):
+            counts, known = piece.sums[:, VALUE], np.array([piece.noticed])
+        else:
+            counts, known = piece.counts, np.repeat(piece.known, copies)
+        return Cases(slots, np.repeat(piece.delays, copies), np.repeat(counts, copies)), known
 
     def _observations_of(self, closed: Closed) -> Arrivals:
         """A bucket of levels gives their mean, if it has any. One of counts gives their sum."""

@@ -6,7 +6,8 @@ its end and gone idle does not hold it back. A bucket in which the source sent a
 a zero for each known stream that had no event. A bucket in which it sent nothing is skipped.
 
 With `reported`, these are buckets of the time of report. They wait for nothing and refuse nothing,
-and keep a stream's cases apart by how many buckets ago they happened.
+and keep a stream's cases apart by how many buckets ago they happened. Recent cases in the bucket
+that is under way are passed on at once.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from monitor.compiled import Codes, Floats, Ints
+from monitor.compiled import Bools, Codes, Floats, Ints
 from monitor.family.observations import NO_TIME, Origin
 from monitor.watch.calendar import Calendar
 from monitor.watch.records import Record
@@ -23,6 +24,8 @@ from monitor.watch.watermark import EVENT, FEW_RECORDS, Doubts, Passage, Waterma
 _LONG_LEAP, _HUGE_LEAP = 24, 1_000
 """A few first records are mistyped if a leap of so many buckets follows: the longer, if sparse."""
 _ROW_BITS = 32
+_LONGEST_PAUSE = 4
+"""In buckets. After more, the backlog is awaited, lest buckets be completed without it."""
 
 
 class Closed(NamedTuple):
@@ -35,8 +38,18 @@ class Closed(NamedTuple):
     """For each row: the sum of the values, the sum of the weights, and the number of records."""
 
 
+class Reports(NamedTuple):
+    """Cases of the bucket that is under way, in the order that they came."""
+
+    start: int
+    known: Ints
+    rows: Codes
+    delays: Ints
+    counts: Floats
+
+
 class Counted(NamedTuple):
-    closed: list[Closed]
+    closed: list[Closed | Reports]
     late: list[int]
     """Positions in the batch."""
     strays: list[tuple[int, Record]]
@@ -64,6 +77,7 @@ class Buckets:
         """`needs_whole` says that a bucket which lacks records would mislead the test."""
         self._needs_whole = needs_whole
         self._calendar, self._by_report, self.stored = calendar, by_report, stored
+        self._horizon = lateness // calendar.length
         self._disorder, self._lateness = lateness, 0 if by_report else lateness
 
     def count(self, events: Record, origin: Origin) -> Counted:
@@ -105,11 +119,39 @@ class Buckets:
         for start in np.unique(starts[~late]).tolist():
             stored.open.setdefault(start, {})
         used = ~late & (events["row"] >= 0)
-        starts, events = starts[used], events[used]
+        starts, events, reached = starts[used], events[used], marks[1:][used]
         keys = events["row"]
         if self._by_report:
             delays = (starts - self._calendar.bounds(events["time"])[0]) / self._calendar.length
             keys = keys | np.rint(delays).clip(0, 2**30).astype(np.int64) << _ROW_BITS
+            now = (starts <= reached) & (keys >> _ROW_BITS <= self._horizon)
+            now &= self._follow_closely(starts)
+            self._sum(starts[~now], keys[~now], events[~now])
+            known = np.maximum(reached, events["known"])
+            self._pass_on(starts[now], keys[now], events["value"][now], known[now], counted)
+        else:
+            self._sum(starts, keys, events)
+        return marks
+
+    def _follow_closely(self, starts: Ints) -> Bools:
+        alive = np.array([self.stored.last_closed, *sorted(self.stored.open)])
+        before = alive[np.searchsorted(alive[1:], starts)]
+        return np.asarray(starts < before + int((_LONGEST_PAUSE + 0.5) * self._calendar.length))
+
+    def _pass_on(
+        self, starts: Ints, keys: Ints, counts: Floats, known: Ints, counted: Counted
+    ) -> None:
+        """Any that came before their bucket was under way go first."""
+        for start in np.unique(starts).tolist():
+            ours, cells = starts == start, self.stored.open[start]
+            early = [key for key in sorted(cells) if key >> _ROW_BITS <= self._horizon]
+            delays, rows = np.divmod(np.insert(keys[ours], 0, early), 2**_ROW_BITS)
+            amounts = np.insert(counts[ours], 0, [cells.pop(key)[0] for key in early])
+            times = np.insert(known[ours], 0, [known[ours][0]] * len(early))
+            counted.closed.append(Reports(start, times, rows.astype(np.int32), delays, amounts))
+
+    def _sum(self, starts: Ints, keys: Ints, events: Record) -> None:
+        stored = self.stored
         cells, inverse = np.unique(np.column_stack([starts, keys]), axis=0, return_inverse=True)
         held = [stored.open[start].setdefault(key, [0.0] * 3) for start, key in cells.tolist()]
         totals = np.array(held).reshape(-1, 3)
@@ -117,7 +159,6 @@ class Buckets:
         np.add.at(totals, inverse, sums)  # One at a time, so that batching changes no rounding.
         for cell, total in zip(held, totals.tolist(), strict=True):
             cell[:] = total
-        return marks
 
     def _leap(self, passage: Passage, partition: int, counted: Counted) -> None:
         """Set aside the buckets that it shows to have been made of wrong dates."""
@@ -170,7 +211,10 @@ class Buckets:
             keys = sorted(sums) if self._by_report else stored.known
             table = np.array([sums.get(key, [0.0] * 3) for key in keys]).reshape(-1, 3)
             delays, rows = np.divmod(np.array(keys, dtype=np.int64), 2**_ROW_BITS)
-            counted.closed.append(Closed(start, noticed, rows.astype(np.int32), delays, table))
+            at = len(counted.closed)
+            while at and isinstance(last := counted.closed[at - 1], Reports) and last.start > start:
+                at -= 1
+            counted.closed.insert(at, Closed(start, noticed, rows.astype(np.int32), delays, table))
 
     def _awaited(self, origin: Origin, but: int | None = None) -> list[int]:
         awaited = set(range(origin.partitions)) - {*self.stored.idle, but}

@@ -40,7 +40,6 @@ from monitor.family.tables import (
 from monitor.stats.base import ESTIMATE, STATISTIC, VALUE, N, P
 from monitor.watch.arrivals import Arrivals, Stray, arriving, held_at_gates, through_gates
 from monitor.watch.bucketed import Bucketed
-from monitor.watch.buckets import Closed
 from monitor.watch.change_test import ChangeTest, Tables
 from monitor.watch.clock import FATE, LIVE, SHARED_WIDTH
 from monitor.watch.laws import E_VALUE
@@ -164,15 +163,15 @@ class WatchMachine(BaseMachine):
                 if isinstance(due, Arrivals):
                     yield from map(itemgetter(1), self._test(entry, due, priming)[1])
                 else:
-                    yield self._early_decision(*due, closed)
+                    yield self._early_decision(*due)
 
-    def _early_decision(self, row: int, early: Early, closed: Closed) -> Decision:
+    def _early_decision(self, row: int, early: Early, time: int, noticed: int) -> Decision:
         latest = self.catalog.evidence.rows[row]
         describe(early.stream, latest)
         self.catalog.marks.rows[row, STATUS] = REJECTED if early.event == ALARM else ACTIVE
         look = latest.copy()
         look[EVENT], look[N], look[EXPECTED] = early.event, early.n, early.stream["expected"]
-        return self._decision(row, look, to_datetime(closed.start), to_datetime(closed.noticed))
+        return self._decision(row, look, to_datetime(time), to_datetime(noticed))
 
     def _test_gated(
         self,

@@ -93,7 +93,7 @@ def test_cases_that_come_very_late_count_where_they_happened(onsets, expected):
     found = alarms_in(with_more(outbreak(length=0), onsets, 200), family_of(1, 0.05))
 
     assert [day_of(each.time) for each in found] == expected
-    assert all(200 < day_of(each.noticed) <= 202 for each in found)
+    assert all(200 <= day_of(each.noticed) <= 202 for each in found)
 
 
 def test_a_fall_waits_until_its_buckets_are_complete():
@@ -125,13 +125,13 @@ def test_a_lasting_rise_is_adopted():
 
 
 @pytest.mark.filterwarnings("ignore:.*set aside")
-@pytest.mark.parametrize("baseline", BASELINES)
+@pytest.mark.parametrize("baseline", [*BASELINES.values(), {"bucket": "week", "expected": 21}])
 def test_batching_and_restoring_change_no_decision(baseline):
     random, cases = np.random.default_rng(2), outbreak(start=130, streams=2, total=200)
     cases["reported"] += random.choice([0, 1, 500], len(cases["time"]), p=[0.97, 0.02, 0.01])
 
     found = assert_batching_changes_nothing(
-        lambda: family_of(2, 2, total=True, **BASELINES[baseline]),
+        lambda: family_of(2, 2, total=True, **baseline),
         np.ones(len(cases["time"])),
         random,
         **cases,

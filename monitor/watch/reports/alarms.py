@@ -22,6 +22,7 @@ FIELDS = (
     "announced",
     "rounds",
     "complete_open",
+    "needed_now",  # For an early alarm, or 0 if the stream can have none.
     "covered_until",  # The newest bucket of the last early alarm.
     "open_for",  # The rest describe the early alarm. This is 0 while there is none.
     "calm_for",
@@ -39,13 +40,11 @@ _CALM_P, _CALM_LOOKS, _CALM_WINDOW = 0.07, 2, 7
 _LONGEST_SPIKE = 3
 
 
-def follow(
-    stream: Record, seen: Nowcast, starts: list[int], needed: float, is_stated: bool, priming: bool
-) -> int:
+def follow(stream: Record, seen: Nowcast, starts: list[int], is_stated: bool, priming: bool) -> int:
     """Take one stream's look at its open buckets, and give the event to announce."""
     windows, ending = nowcast.windows_within(len(starts)), NOTHING
     if not stream["open_for"]:
-        _consider(stream, seen, starts, needed, is_stated)
+        _consider(stream, seen, starts, is_stated)
     else:
         stream["open_for"] += 1
         is_calm = seen.p_values[windows <= max(stream["window"], _CALM_WINDOW)].min() > _CALM_P
@@ -65,12 +64,16 @@ def follow(
     return _announce(stream, EARLY, priming)
 
 
-def _consider(
-    stream: Record, seen: Nowcast, starts: list[int], needed: float, is_stated: bool
-) -> None:
+def evidence_of(seen: Nowcast, covered_until: Floats, starts: list[int]) -> Floats:
+    """Each window's share of the level over its p-value, or 0 if an earlier alarm covered it."""
     windows = nowcast.windows_within(len(starts))
-    is_news = np.array(starts)[windows - 1] > stream["covered_until"]
-    evidence = is_news / seen.p_values / len(windows)
+    is_news = np.array(starts)[windows - 1] > covered_until
+    return np.asarray(is_news / seen.p_values / len(windows))
+
+
+def _consider(stream: Record, seen: Nowcast, starts: list[int], is_stated: bool) -> None:
+    windows, needed = nowcast.windows_within(len(starts)), stream["needed_now"]
+    evidence = evidence_of(seen, stream["covered_until"], starts)
     if evidence[best := int(np.argmax(evidence))] < needed:
         return
     means = stream["means"][: windows[best]]

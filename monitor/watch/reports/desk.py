@@ -6,12 +6,14 @@
 The two tests have half of the level each, so their false alarms add up to at most the budget.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Codes, Floats, Ints
+from monitor.compiled import Bools, Codes, Floats, Ints
 from monitor.family.tables import Growing
 from monitor.stats.base import N
 from monitor.watch.calendar import Calendar
@@ -32,6 +34,8 @@ class Counts(NamedTuple):
 
 class Early(NamedTuple):
     slot: int
+    case: int
+    """Which of a bucket's cases brought it about, or -1 for its end."""
     event: int
     n: int
     stream: Record
@@ -58,25 +62,39 @@ class Desk:
         return rows_as(self._layout, self.table.rows)
 
     def take(self, start: int, cases: Cases, declared: Codes, state: Floats) -> Iterator[Counts]:
-        """File a bucket of reports. The caller tests what is given, before the next is made."""
+        """Move on to a bucket of reports. The caller tests each of these before the next."""
         streams, triangle = self.streams(len(state)), self.triangle
-        moves = triangle.moves_to(start, streams)
-        triangle.stored.reports += len(cases.slots)
+        moves = [] if self.is_at(start) else triangle.moves_to(start, streams)
+        triangle.stored.reports += float(cases.counts.sum())
         for to_come, opened in zip(range(len(moves) - 1, -1, -1), moves, strict=True):
             triangle.open(opened, streams)
             streams["known_for"][declared] = np.maximum(streams["known_for"][declared], 1)
             ages = cases.delays - to_come
             if opened == moves[0]:
-                triangle.file(cases, ages, streams)
-                if overdue := list(triangle.overdue(cases, ages)):
-                    times, slots, counts = map(np.array, zip(*overdue, strict=True))
-                    tested = streams["n"][slots] > 0
-                    yield Counts(slots[tested].astype(np.int32), counts[tested], times[tested])
+                yield from self._file(cases, ages)
             else:
                 triangle.file(cases, np.where(ages == 0, 0, -1), streams)
-            self._forecast(streams, state)
+            if self._test.learner:
+                self._forecast(streams, state)
             if to_come:
                 yield self.complete()
+        if not moves:
+            yield from self._file(cases, cases.delays)
+        if self._test.learner is None:
+            streams["means"][:, : triangle.stored.whole] = self._test.null * (
+                self._test.weight or 1
+            )
+
+    def is_at(self, start: int) -> bool:
+        return self.triangle.stored.starts[:1] == [start]
+
+    def _file(self, cases: Cases, ages: Ints) -> Iterator[Counts]:
+        streams = self.streams()
+        self.triangle.file(cases, ages, streams)
+        if overdue := list(self.triangle.overdue(cases, ages)):
+            times, slots, counts = map(np.array, zip(*overdue, strict=True))
+            tested = streams["n"][slots] > 0
+            yield Counts(slots[tested].astype(np.int32), counts[tested], times[tested])
 
     def complete(self) -> Counts:
         start, slots, counts, is_whole = self.triangle.complete(self.streams())
@@ -86,34 +104,83 @@ class Desk:
         return Counts(slots, counts, np.full(len(slots), start))
 
     def _forecast(self, streams: Record, state: Floats) -> None:
-        test, stored = self._test, self.triangle.stored
-        assert test.weight is not None
-        if test.learner is None:
-            streams["means"][:, : stored.whole] = test.null * test.weight
-            return
-        found = test.forecasts(state, stored.starts[0])
+        found = self._test.forecasts(state, self.triangle.stored.starts[0])
         streams["means"][:, 0], made = found[:, 0], found[:, 0] > 0
         for column, name in enumerate(("dispersion", "doubt", "warm"), 1):
             streams[name][made] = found[made, column]
 
+    def share_out(self, watched: Codes) -> Codes:
+        """Set the evidence that an early alarm needs. `watched` are the slots not yet retired."""
+        streams = self.streams()
+        watched = (
+            watched[streams["known_for"][watched] > 0] if self._test.sign >= 0 else watched[:0]
+        )
+        streams["needed_now"] = 0
+        streams["needed_now"][watched] = self._test.threshold_among(len(watched))
+        return watched
+
+    def glance(self, cases: Cases, slots_in_all: int, priming: bool) -> list[Early]:
+        """File cases of the bucket that is under way, and find any that completes an alarm.
+
+        The counts only grow, so this merely brings forward what the bucket's end would find.
+        """
+        streams, slots = self.streams(slots_in_all), np.unique(cases.slots)
+        slots = slots[(streams["needed_now"][slots] > 0) & (streams["open_for"][slots] == 0)]
+        before, found = streams[slots], []
+        self.triangle.stored.reports += float(cases.counts.sum())
+        self.triangle.file(cases, cases.delays, streams)
+        for index in np.flatnonzero(self._alarming(streams[slots])).tolist():
+            slot = int(slots[index])
+            theirs = np.flatnonzero(cases.slots == slot)
+            last, then = self._first_alarming(before[index : index + 1], cases, theirs)
+            seen = nowcast.look(then, self._test.learner is None)
+            early = self._follow(slot, seen, 0, then["known_for"][0], priming)
+            found += [early._replace(case=int(theirs[last]))] * bool(early.event)
+        return sorted(found, key=attrgetter("case"))
+
+    def _first_alarming(self, before: Record, cases: Cases, theirs: Ints) -> tuple[int, Record]:
+        """Which of one stream's cases that is, and a copy of the stream as it was then."""
+
+        def after(last: int) -> Record:
+            stream, some = before.copy(), theirs[: last + 1]
+            alone = Cases(np.zeros(len(some), np.int32), cases.delays[some], cases.counts[some])
+            self.triangle.file(alone, alone.delays, stream)
+            return stream
+
+        last = bisect_left(range(len(theirs) - 1), True, key=lambda k: self._alarming(after(k))[0])
+        return last, after(last)
+
+    def _alarming(self, streams: Record) -> Bools:
+        seen, starts = (
+            nowcast.look(streams, self._test.learner is None),
+            self.triangle.stored.starts,
+        )
+        evidence = alarms.evidence_of(seen, streams["covered_until"][:, None], starts)
+        return np.asarray(evidence.max(axis=1) >= streams["needed_now"])
+
     def look_early(self, watched: Codes, priming: bool) -> Iterator[Early]:
-        """`watched` are the slots that have not been retired."""
-        streams, starts = self.streams(), self.triangle.stored.starts
-        watched = watched[streams["known_for"][watched] > 0]
-        if self._test.sign < 0 or not len(watched):
+        """At the end of a bucket of reports."""
+        streams, is_stated = self.streams(), self._test.learner is None
+        if not len(watched := self.share_out(watched)):
             return
-        is_stated, needed = self._test.learner is None, self._test.threshold_among(len(watched))
         seen, was_open = nowcast.look(streams, is_stated), streams["open_for"] > 0
         nowcast.learn(streams, seen, ~was_open & (streams["known_for"] > 0), is_stated)
-        notable = was_open | (seen.p_values.min(axis=1) * needed <= 1)
+        notable = was_open | (seen.p_values.min(axis=1) * streams["needed_now"] <= 1)
         for slot in watched[notable[watched]].tolist():
-            stream, own = streams[slot], nowcast.Nowcast(*(each[slot] for each in seen))
-            event = alarms.follow(stream, own, starts, needed, is_stated, priming)
-            n = int(stream["n"] + min(stream["known_for"], len(starts)))
-            if stream["open_for"] == 1:
-                stream["onset_n"] = max(n - stream["window"] + 1, 1)
-            if event:
-                yield Early(slot, event, n, stream)
+            early = self._follow(slot, seen, slot, streams["known_for"][slot], priming)
+            if early.event:
+                yield early
+
+    def _follow(
+        self, slot: int, seen: nowcast.Nowcast, index: int, known_for: float, priming: bool
+    ) -> Early:
+        stream, starts = self.streams()[slot], self.triangle.stored.starts
+        own = nowcast.Nowcast(*(each[index] for each in seen))
+        event = alarms.follow(stream, own, starts, self._test.learner is None, priming)
+        n = int(stream["n"] + min(known_for, len(starts)))
+        if stream["open_for"] == 1:
+            stream["onset_n"] = max(n - stream["window"] + 1, 1)
+        return Early(slot, -1, event, n, stream)
 
     def merge(
         self, slots: Codes, times: Ints, looks: Floats, overtaken: Floats, priming: bool

@@ -19,7 +19,7 @@ from monitor.watch.records import Record
 _LEAST_HORIZON, _LEAST_HORIZON_IN_WEEKS = 28, 8
 MOST_HORIZON = 1_000
 _PLAUSIBLE_SILENCE = 10.0
-"""In expected reports. Chance gives none, where so many are due, once in 22,000 times."""
+"""In expected cases. Chance gives none, where so many are due, once in 22,000 times."""
 
 
 def horizon_of(calendar: Calendar, lateness: int) -> int:
