@@ -153,4 +153,5 @@ def test_the_record_is_strict_json_with_the_contracts_fields():
         "simultaneous": None,
         "guarantee": "simulated",
         "time": "2026-01-05T00:00:00Z",
+        "labels": {},
     }
