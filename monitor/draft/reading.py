@@ -30,10 +30,10 @@ class Reading:
         self.profiles = self._profiles()
         varying = [n for n in labels if len(self.profiles[n].cells) + self.profiles[n].has_gaps > 1]
         self.answers = answers = replace(answers, by=answers.by or tuple(varying))
-        for name in (*answers.by, *answers.values):
-            self._require(name)
-        self._candidates = self._time_fields(answers.time)
-        taken = {*answers.by, *answers.values, *(n for t in self._candidates for n in t.columns)}
+        named = [*answers.by, *answers.values]
+        self._require([*named, *(set(TimeField(answers.time).columns) if answers.time else ())])
+        self._candidates = self._time_fields(answers.time, named)
+        taken = {*named, *(name for each in self._candidates for name in each.columns)}
         self.roles = roles_of([each for name, each in self.profiles.items() if name not in taken])
         self.roles.reasons |= {n: ANOTHER_TIME for t in self._candidates for n in t.columns}
         self._assign(answers)
@@ -61,31 +61,23 @@ class Reading:
         """A name for what has no column of its own."""
         return self._unused(f"{name}2") if find_places(self.columns, {name: "raw"}) else name
 
-    def _require(self, name: str) -> None:
-        if name not in self.profiles:
-            raise InputError(unknown("column", name, self.profiles))
+    def _require(self, named: list[str]) -> None:
+        for name in named:
+            if name not in self.profiles:
+                raise InputError(unknown("column", name, self.profiles))
+            if named.count(name) > 1:
+                raise InputError(f'"{name}" is named twice. Give it to one option only.')
 
-    def _time_fields(self, stated: str | None) -> list[TimeField]:
-        across = self._unused("date") if self.dates_across else None
-        found = time_fields({across: self.profiles[across]} if across else self.profiles)
-        if stated == "":
-            return []
+    def _time_fields(self, stated: str | None, named: list[str]) -> list[TimeField]:
+        columns = [self._unused("date")] if self.dates_across else self.columns
+        free = {name: self.profiles[name] for name in columns if name not in named}
+        found = time_fields(free) if free else []
         if stated is None:
             if not found:
-                self._refuse_unreadable_times()
+                _refuse_unreadable_times(free.values())
             return found
-        for name in (chosen := TimeField(stated)).columns:
-            self._require(name)
-        reports = (t for t in found if names.of_a_report(t.field) and t.field != stated)
-        return [chosen, *(TimeField(each.field) for each in reports)]
-
-    def _refuse_unreadable_times(self) -> None:
-        """Going on without them would take the rows in whatever order they came."""
-        for name, profile in self.profiles.items():
-            has_digits = profile.mostly(lambda cell: any(map(str.isdigit, cell)))
-            is_text = profile.content == "text" and len(profile.cells) > 2 and has_digits
-            if names.of_a_time(name) and is_text:
-                raise _unreadable(name, next(iter(profile.cells)))
+        reports = (each for each in found if names.of_a_report(each.field) and each.field != stated)
+        return [TimeField(stated), *(TimeField(each.field) for each in reports)] if stated else []
 
     def _assign(self, answers: Answers) -> None:
         roles = self.roles
@@ -120,9 +112,7 @@ class Reading:
         return Rows(sample.tables(self._path, fields, self._options), fields)
 
     def _time(self) -> TimeField:
-        field = (
-            main_time(self.rows.times) if len(self._candidates) > 1 else self._candidates[0].field
-        )
+        field = self.answers.time or main_time(self.rows.times)
         time = next(each for each in self._candidates if each.field == field)
         if time.other_calendar and (faults := calendar_faults(self.rows.times[field])):
             other = TimeField(time.other_calendar, field)
@@ -162,6 +152,15 @@ class Reading:
             f"there is nothing to watch but {listed}. Name a column to watch with --value, or "
             "the time at which to count rows with --time."
         )
+
+
+def _refuse_unreadable_times(profiles: Iterable[Profile]) -> None:
+    """Going on without them would take the rows in whatever order they came."""
+    for profile in profiles:
+        has_digits = profile.mostly(lambda cell: any(map(str.isdigit, cell)))
+        is_text = profile.content == "text" and len(profile.cells) > 2 and has_digits
+        if names.of_a_time(profile.name) and is_text:
+            raise _unreadable(profile.name, next(iter(profile.cells)))
 
 
 def _first_rows(tables: Iterable[Table]) -> Iterator[Table]:

@@ -17,6 +17,7 @@ from monitor.draft.keys import count, numbered
 from monitor.draft.rhythm import usual_step
 from monitor.draft.roles import AN_ID
 from monitor.draft.sample import Sample
+from monitor.durations import DAY
 from monitor.errors import InputError
 
 _COLUMNS_COMPARED = 20
@@ -66,9 +67,14 @@ def shape_of(sample: Sample) -> Steps | Events:
         omits_zeros
         or not values
         or (is_sparse and are_individuals)
-        or (is_crowded and (tallies or repeats >= _CROWDED * len(cells)))
+        or (is_crowded and (tallies or stated or repeats >= _CROWDED * len(cells)))
     ):
         return Events(stated or sample.panel.of_events([*roles.keys, *roles.codes]), tallies)
+    if is_crowded and not (sample.times % DAY).any():  # They would pass for corrections.
+        raise InputError(
+            f"{repeats:,} rows have the date and keys of another. Add the column that tells them "
+            "apart, or name the keys with --by to have such rows combined."
+        )
     return Steps(by, repeats, differing > 0, has_editions)
 
 

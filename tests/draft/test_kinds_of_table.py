@@ -312,6 +312,12 @@ DOUBTS = {
         "--time",
         "",
     ),
+    "two streams under one name": (
+        "date|town|load",
+        [(day, min(place, "Birch"), n / 3) for day, place, n in DAYS],
+        "--by",
+        "town",
+    ),
     "mixed units": (
         "time|took|load",
         [(time, f"{load:.0f}" + " ms" * bool(time.minute), load) for time, load in LOADS],

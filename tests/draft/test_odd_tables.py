@@ -50,9 +50,11 @@ def test_any_table_gets_a_draft_that_loads_or_our_own_error(tmp_path):
             for row in range(chance.choice([1, 2, 5, 40, 150]))
         ]
         data.write_text(table("|".join(names), body))
+        time, by, value = (chance.sample(names, chance.random() < 0.1) for _ in range(3))
+        answers = Answers(next(iter(time), None), tuple(by), tuple(value))
         try:
             with suppress(InputError):
-                found = survey(data, FileOptions(wide=chance.random() < 0.1), Answers())
+                found = survey(data, FileOptions(wide=chance.random() < 0.1), answers)
                 config.write_text(draft("data", found))
                 drafts += bool(load(config))
         except Exception as error:

@@ -47,6 +47,9 @@ FORMS = {
     "weeks across": across("2026-KW02", "2026-KW03", "2026-KW04"),
     "a range query": json.dumps(RANGE),
     "a range query through jq": json.dumps(RANGE, indent=2, sort_keys=True),
+    "a range query with its keys reversed": json.dumps(
+        {"data": {"result": [{"values": s["values"], "metric": s["metric"]} for s in SERIES]}}
+    ),
     "promtool": json.dumps(SERIES),
     "line protocol": "# Comment\n"
     + "".join(

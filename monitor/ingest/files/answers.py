@@ -83,7 +83,10 @@ def _json(pattern: bytes) -> re.Pattern[bytes]:
 _ANSWERS = (
     Answer(
         "Prometheus",
-        _json(rb'\{.*?("resultType" : "(matrix|vector)"|"result" : \[ \{ "metric" : \{)'),
+        _json(
+            rb'\{.*?("resultType" : "(matrix|vector)"'
+            rb'|"result" : \[ \{ "(metric" : \{|values" : \[ \[))'
+        ),
         _json(rb'"result" : \['),
         _prometheus,
     ),
