@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from monitor.ingest.source import SourcedFamily
 from monitor.ingest.table import Table
 from monitor.ingest.tally import Tally, about_stray, overflows
 from monitor.service.notes import notes_on
+from monitor.service.ordering.timeline import in_time_order
 
 _Inputs = Mapping[str, Iterable[tuple[str, Batch]]]
 """By topic, each batch after the name of its file."""
@@ -83,13 +84,15 @@ class Replay:
         self._refuse(topic, file, refusal)
 
     def collect(self, inputs: _Inputs, family: str) -> list[Observations]:
-        """A family's observations, untested, with record numbers that keep rising."""
-        parts: list[Observations] = []
+        return list(self.untested(inputs, family))
+
+    def untested(self, inputs: _Inputs, family: str) -> Iterator[Observations]:
+        """A family's observations, with record numbers that keep rising."""
+        start = 0
         for _, found in self._turns(inputs):
             if family in found:
-                start = parts[-1].record[-1] + 1 if parts else 0
-                parts.append(replace(found[family], record=found[family].record + start))
-        return parts
+                yield (part := replace(found[family], record=found[family].record + start))
+                start = int(part.record[-1]) + 1
 
     def _turns(self, inputs: _Inputs) -> Iterator[tuple[_Tables, dict[str, Observations]]]:
         """A batch from each topic. Within it the topics take turns, a row at a time."""
@@ -130,7 +133,7 @@ def _places(records: Ints, tables: _Tables, topics: int) -> Ints:
 
 
 def history_of(config: Config, family: SourcedFamily, plan: Plan) -> Iterator[Observations]:
-    """What the family's `history` files hold. They must be wholly readable."""
+    """What the family's `history` files hold, in time order. They must be wholly readable."""
 
     def refuse(file: str, refusal: Refusal) -> None:
         raise InputError(f"{file}: line {refusal.origin}: {refusal.detail}")
@@ -145,9 +148,11 @@ def history_of(config: Config, family: SourcedFamily, plan: Plan) -> Iterator[Ob
             with path.open("rb") as file:
                 batches = read_batches(str(path), file, narrowed.topics[topic], FileOptions())
                 inputs = {topic: ((str(path), batch) for batch in batches)}
-                parts = Replay(narrowed, {name: plan}, refuse).collect(inputs, name)
+                read = Replay(narrowed, {name: plan}, refuse).untested(inputs, name)
+                parts = in_time_order(narrowed.families[0], read)
+                first = next(parts, None)  # This reads the whole file.
         except OSError as error:
             raise InputError(f"{path}: the history cannot be read: {error.strerror}.") from None
-        if not parts:
+        if first is None:
             raise InputError(f'{path}: it holds no observations for family "{name}".')
-        yield from (replace(part, priming=True) for part in parts)
+        yield from (replace(part, priming=True) for part in chain([first], parts))

@@ -245,3 +245,13 @@ def test_send_sorts_a_file_and_then_passes_on_a_live_pipe_as_it_comes(embedded, 
 
     assert [stream for stream, _ in alarms(daemon.wait_for(4))] == ["B", "A", "C"]
     assert 'line 3: "day" goes back' in errors
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_history_in_any_order_teaches_the_same(replayed, tmp_path, order):
+    past, found = ORDERS[order](ROWS[:240]), []
+    for rows in (past, by_day(past)):
+        (tmp_path / "past.csv").write_text(csv(rows))
+        found.append(replayed(LEARNED + 'history = "past.csv"', csv(ROWS[240:]))[0])
+
+    assert (found[0], found[0][0]["n"]) == (found[1], 91)
