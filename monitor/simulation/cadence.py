@@ -80,7 +80,7 @@ def cadence_of(plan: Plan, given_step: int | None, per_record: float | None) -> 
                     f"{_LONGEST_SEASON:,} observations."
                 )
             seasoned = max(2 * min(kept.values()), *kept.values()) if kept else 0
-            needed = stated.warmup or max(warm_up_for(test.threshold_at(step)), seasoned)
+            needed = stated.warmup or max(warm_up_for(test.threshold_at(step), test.kind), seasoned)
             lead_in = max(lead_in, math.ceil(needed) + 1)
         hypotheses.append(drawn)
         steps.append(step)

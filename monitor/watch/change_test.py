@@ -224,7 +224,8 @@ class ChangeTest(SequentialTest):
     def learning(self) -> str:
         assert self.learner
         settings, seasons = self.learner.settings[0], len(self.learner.cycles)
-        wait = f"{settings['warmup'] or np.ceil(warm_up_for(self.strictest)):,.0f} observations"
+        needed = settings["warmup"] or np.ceil(warm_up_for(self.strictest, self.kind))
+        wait = f"{needed:,.0f} observations"
         if not settings["warmup"]:
             several = " of its shortest season and one of its longest" * (seasons > 1)
             wait = f"up to {wait}" + f", and for two cycles{several}," * bool(seasons)

@@ -129,7 +129,8 @@ def p_after(values, score):
         np.zeros(calibration.SHAPES),
         1e5,
         1e5,
-        1e-5,
+        0.0,
+        1e-6,
         0,
     )
     seen = np.zeros((len(values), VIEWS), np.float32)

@@ -3,15 +3,12 @@
 An excursion is a stretch in which a view's score is beyond u = 2, and its peak is one event. The
 chance that a step starts an excursion that reaches x is
 
-    p(x) = rate * sum over k of w_k S_k(x)  +  ROUTINE / n * sum over i of v_i min(1, x_i / x)^a
+    p(x) = rate * sum over k of w_k S_k(x)  +  ROUTINE * recurrences(x) / n
 
-The first term is the smooth tail. The S_k are tails of several shapes, from the normal one to
-Cauchy's, and w_k is each one's chance given the peaks of this stream and of its pool. Some peaks
-are real changes. Those may have any size, so a freak peak speaks for no shape.
-
-The second term is for what recurs. The x_i are the stream's largest peaks, in n steps, and v_i is
-the chance that a normal tail does not explain one. The largest term is left out, since one event
-is no pattern. Hill's estimate of the exponent a comes from how far the x_i lie apart.
+The first term is the smooth tail. The S_k are in `shapes`, and w_k is each one's chance given the
+peaks of this stream and of its pool. Some peaks are real changes. Those may have any size, so a
+freak peak speaks for no shape. The second term is for the freaks that came more than once in the
+stream's n steps: see `recurrence`.
 
 This is an approximation, which `make validity` measures.
 """
@@ -23,7 +20,11 @@ import numpy as np
 
 from monitor.compiled import Floats, lean_kernel, prefetch
 from monitor.watch.laws import LEVEL
+from monitor.watch.learned import recurrence, shapes, unrest
+from monitor.watch.learned.recurrence import LARGEST_SIZE, PEAKS
+from monitor.watch.learned.shapes import FREEDOMS, RANKS, SHAPES, U
 from monitor.watch.learned.views.names import (
+    ALONE,
     JUMP,
     LENGTHS,
     NOISIER,
@@ -35,16 +36,9 @@ from monitor.watch.learned.views.names import (
 )
 from monitor.watch.records import Record, record
 
-U = 2.0
-"""Low enough that a few hundred steps bring some peaks, and high enough to be in the tail."""
 _OVER = 1.0
 """An excursion lasts until the score is back within this."""
 
-_FREEDOMS = np.array([math.inf, 16, 8, 4, 8, 4, 2])
-_CORES = _FREEDOMS * np.array([1, 1, 1, 1, 5, 5, 1])
-"""Student's tails. Those with a wide core are for skewed data, such as latencies."""
-_RANKS = np.array([0, 1, 2, 3, 3, 5, 6])
-SHAPES, PEAKS = len(_FREEDOMS), 6
 TAILS = 2 * NOISIER + VIEWS - NOISIER
 """The views before NOISIER have one for each side."""
 
@@ -56,8 +50,13 @@ TAIL = record(
     updated="f4",  # `count` and `chances` have decayed up to this step.
 )
 _TAIL_BYTES = TAIL.itemsize
-CRESTS = record("steps", "exposure", crests=("f4", VIEWS))
-"""`exposure` is the steps with the same decay, and `crests` the peaks so far of open excursions."""
+CRESTS = record(
+    "steps",
+    "exposure",  # The steps, with the same decay.
+    "unit",  # The variance of the noise that a level's sizes are measured by, or 0.
+    crests=("f4", VIEWS),  # The peaks so far of open excursions.
+    unrest=unrest.UNREST,
+)
 POOL = record("streams", fits=("f8", (TAILS, SHAPES)))
 """What the streams of one hypothesis and instance have shown together."""
 
@@ -67,15 +66,13 @@ two outbreaks would be deaf to a third. At 0, a nightly burst would raise an ala
 is high for levels, and low for counts, whose outbreaks do come again."""
 _CHANGES_PER_FALSE_ALARM, _MOST_CHANGES = 15.0, 0.01
 """How often real changes are taken to come: a strict budget says that they are rare."""
-_EXPONENT, _EXPONENT_WEIGHT = 6.0, 2.0
-"""Hill's prior: an event half as large again as the others is ten times as rare."""
 _RATE_PRIOR_STEPS = 500.0
 """The normal rate counts for about ten excursions."""
 _BEYOND_U = 0.5 * math.erfc(U / math.sqrt(2))
-_RATES = _BEYOND_U / LENGTHS**0.3
+RATES = _BEYOND_U / LENGTHS**0.3
 """With independent normal residuals. A window's neighbouring scores share one excursion, and this
 power is a little above what simulation gives."""
-_LEAST_RATE = float(_RATES.min())
+_LEAST_RATE = float(RATES.min())
 _LEAST_OWN_FIT, _LEAST_POOLED_FIT = 1e-6, 1e-12
 """No shape is ruled out for good, so that a change of shape is followed."""
 _FEW_STREAMS, _LEAST_UNLIKE = 3, (0.001, 0.01)
@@ -87,6 +84,8 @@ _FAR_FROM_ALARM = 10.0
 _WORTH_KEEPING = (0.3, 0.0)
 """Every peak is a little unexplained. Counting them all would make a normal tail look heavy, but
 at the counts' small ROUTINE they are a cheap guard."""
+_UNIT_TOLERANCE = 0.05
+"""Of a variance. To follow every small move would cost more than it is worth."""
 _MEMORIES = 2
 """Peaks are rare, so they are kept for twice the memory."""
 
@@ -95,10 +94,10 @@ def priors_of(kind: int) -> Floats:
     """For each view, each shape's chance before any peak. Each rank is this much less likely."""
     odds = np.full(VIEWS, 0.15)  # The law of a count already has a tail of its own.
     if kind == LEVEL:  # A single level may have any tail. Sums are nearer to normal.
-        odds[:SHORT_WINDOWS], odds[JUMP] = (0.6, 0.5, 0.4, 0.3), 0.6
+        odds[:SHORT_WINDOWS], odds[JUMP] = (0.8, 0.3, 0.2, 0.1), 0.8
     odds[SHORT_WINDOWS:WINDOWS] = 0.05
     odds[STUCK] = 0  # The chance of a run is worked out, and needs no shape.
-    priors = odds[:, None] ** _RANKS
+    priors = odds[:, None] ** RANKS
     return np.asarray(priors / priors.sum(axis=1, keepdims=True))
 
 
@@ -114,6 +113,7 @@ class Knowledge(NamedTuple):
     memory: float
     freedom: float
     """The degrees of freedom of the forecast's variance. No shape is lighter than they make it."""
+    correlation: float
     level: float
     of_counts: int
     """0 for levels, and 1 for counts or rates."""
@@ -138,6 +138,24 @@ def begin_step(known: Knowledge) -> None:
 
 
 @lean_kernel
+def follow_unit(known: Knowledge, unit: float) -> None:
+    """A level's peaks keep their true size. Or one from when the noise seemed small would pass
+    for a giant, and hide every later one."""
+    crests = known.crests
+    if abs(unit - crests.unit) <= _UNIT_TOLERANCE * unit:
+        return
+    if crests.unit:
+        factor = min(math.sqrt(crests.unit / unit), LARGEST_SIZE)
+        unrest.rescale(crests.unrest, factor)
+        for view in range(NOISIER):
+            size = min(abs(crests.crests[view]) * factor, LARGEST_SIZE)
+            crests.crests[view] = math.copysign(size, crests.crests[view]) if size > U else 0.0
+        for tail in range(2 * NOISIER):
+            recurrence.rescale(known.tails[tail], factor)
+    crests.unit = unit
+
+
+@lean_kernel
 def prefetch_tails(row: Floats, start: int, crests: Record) -> None:
     """Those of open excursions, which may well end at the next observation."""
     for view in range(VIEWS if reach(crests.crests) else 0):
@@ -155,20 +173,32 @@ def least_alarming(level: float) -> float:
 
 @lean_kernel
 def p_value(known: Knowledge, view: int, score: float) -> float:
+    p = _from_peaks(known, view, score)
+    if known.of_counts:
+        return p
+    if ALONE < view < WINDOWS and p < known.level:
+        # A window leaves out one freak, so its own past may never have shown two that coincide.
+        each = _from_peaks(known, ALONE, score * math.sqrt(LENGTHS[view]) / 2)
+        p = max(p, LENGTHS[view] / 2 * each * each)
+    return unrest.tempered(known.crests.unrest, known.correlation, p, score, known.level)
+
+
+@lean_kernel
+def _from_peaks(known: Knowledge, view: int, score: float) -> float:
     size = abs(score)
     if size <= U:
-        return float(math.erfc(size / math.sqrt(2)) * _RATES[view] * (0.5 / _BEYOND_U))
+        return float(math.erfc(size / math.sqrt(2)) * RATES[view] * (0.5 / _BEYOND_U))
     tail = known.tails[tail_of(view, score)]
     kept = _kept(known, tail)
     _weigh_shapes(known, view, score)
-    lightest, smooth = _survival(size, _freedom(known, view)), 0.0
+    lightest, smooth = shapes.student_survival(size, _freedom(known, view)), 0.0
     for k in range(SHAPES):
-        smooth += known.weights[k] * (_shape_survival(size, k) if _is_own(known, k) else lightest)
+        smooth += known.weights[k] * (shapes.survival(size, k) if _is_own(known, k) else lightest)
     smooth *= _rate(known, view, tail.count * kept)
     if smooth > _FAR_FROM_ALARM * known.level:
         return float(smooth)
-    recurring = ROUTINE[known.of_counts] * kept * _recurrences(tail, size) / known.crests.exposure
-    return float(smooth + recurring)
+    recurring = kept * recurrence.count(tail, size) / known.crests.exposure
+    return float(smooth + ROUTINE[known.of_counts] * recurring)
 
 
 @lean_kernel
@@ -178,7 +208,7 @@ def _kept(known: Knowledge, tail: Record) -> float:
 
 @lean_kernel
 def _rate(known: Knowledge, view: int, count: float) -> float:
-    usual = _RATES[view]
+    usual = RATES[view]
     seen = (count + _RATE_PRIOR_STEPS * usual) / (known.crests.exposure + _RATE_PRIOR_STEPS)
     return float(max(seen, usual))
 
@@ -190,29 +220,7 @@ def _freedom(known: Knowledge, view: int) -> float:
 
 @lean_kernel
 def _is_own(known: Knowledge, k: int) -> bool:
-    return bool(_FREEDOMS[k] < known.freedom)
-
-
-@lean_kernel
-def _survival(size: float, freedom: float) -> float:
-    """Student's P(X > size | X > U), from the density and the leading term of Mills's ratio."""
-    widening = math.log1p((size * size - U * U) / (freedom + U * U))
-    return math.exp(-(freedom - 1) / 2 * widening) * U / size
-
-
-@lean_kernel
-def _shape_survival(size: float, k: int) -> float:
-    """The same for a shape. Its power is a whole number and a half, so it needs no logarithm."""
-    base = (_CORES[k] + U * U) / (_CORES[k] + size * size)
-    survival = math.sqrt(base) * U / size
-    for _ in range(int(_FREEDOMS[k]) // 2 - 1):
-        survival *= base
-    return float(survival)
-
-
-@lean_kernel
-def _hazard(size: float, freedom: float, core: float) -> float:
-    return (freedom - 1) * size / (core + size * size) + 1 / size
+    return bool(FREEDOMS[k] < known.freedom)
 
 
 @lean_kernel
@@ -228,25 +236,6 @@ def _weigh_shapes(known: Knowledge, view: int, score: float) -> None:
         total += weights[k]
     for k in range(SHAPES):
         weights[k] /= total
-
-
-@lean_kernel
-def _recurrences(tail: Record, size: float) -> float:
-    held, lowest, highest, product = 0, math.inf, 0.0, 1.0
-    for i in range(PEAKS):
-        if tail.sizes[i] > 0:
-            held, product = held + 1, product * tail.sizes[i]
-            lowest, highest = min(lowest, tail.sizes[i]), max(highest, tail.sizes[i])
-    if held < 2:
-        return 0.0
-    apart = math.log(product / highest) - (held - 1) * math.log(lowest)
-    exponent = (held - 2 + _EXPONENT_WEIGHT) / (apart + _EXPONENT_WEIGHT / _EXPONENT)
-    total = largest = 0.0
-    for i in range(PEAKS):
-        if tail.sizes[i] > 0:
-            term = tail.chances[i] * min(1.0, tail.sizes[i] / size) ** exponent
-            total, largest = total + term, max(largest, term)
-    return total - largest
 
 
 @lean_kernel
@@ -273,13 +262,11 @@ def _note_peak(known: Knowledge, view: int, peak: float, was_real: bool) -> None
     real = min(changes / _rate(known, view, tail.count * kept), 0.5)
     # A real change's size has a density that starts at 0 and ends like Cauchy's.
     of_change = real * 4 * U * (size - U) / (size + U) ** 3 + 1e-300
-    lightest = (1 - real) * _survival(size, freedom) * _hazard(size, freedom, freedom)
+    lightest = (1 - real) * shapes.student_density(size, freedom)
     _weigh_shapes(known, view, peak)
     of_normal, of_tail = weights[0] * lightest, 0.0
     for k in range(SHAPES):
-        density = lightest
-        if _is_own(known, k):
-            density = (1 - real) * _shape_survival(size, k) * _hazard(size, _FREEDOMS[k], _CORES[k])
+        density = (1 - real) * shapes.density(size, k) if _is_own(known, k) else lightest
         of_tail += weights[k] * density
         weights[k] = density + of_change
     if not was_real:
@@ -290,7 +277,8 @@ def _note_peak(known: Knowledge, view: int, peak: float, was_real: bool) -> None
         known.crests.steps,
     )
     unexplained = 1 - of_normal / (of_tail + of_change)
-    _keep_peak(tail, size, unexplained * (unexplained > _WORTH_KEEPING[known.of_counts]), kept)
+    is_worth_keeping = unexplained > _WORTH_KEEPING[known.of_counts]
+    recurrence.keep(tail, size, unexplained * is_worth_keeping, kept)
 
 
 @lean_kernel
@@ -300,24 +288,3 @@ def _refit(fits: Record, likelihoods: Floats, least: float) -> None:
         best = max(best, fits[k] * likelihoods[k])
     for k in range(SHAPES):
         fits[k] = max(fits[k] * likelihoods[k] * (1 / best), least)
-
-
-@lean_kernel
-def _far_out(size: float) -> float:
-    """The size to the power _EXPONENT."""
-    cube = 1.0 * size * size * size
-    return cube * cube
-
-
-@lean_kernel
-def _keep_peak(tail: Record, size: float, chance: float, kept: float) -> None:
-    """It takes the place of the peak that adds least to the far tail, if it adds more."""
-    for i in range(PEAKS):
-        tail.chances[i] *= kept
-    weakest, least = 0, math.inf
-    for i in range(PEAKS if chance else 0):
-        adds = tail.chances[i] * _far_out(tail.sizes[i])
-        if adds < least:
-            weakest, least = i, adds
-    if chance * _far_out(size) > least:
-        tail.sizes[weakest], tail.chances[weakest] = size, chance

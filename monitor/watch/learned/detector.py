@@ -13,13 +13,14 @@ from monitor.stats.base import ESTIMATE, STATISTIC, VALUE, WEIGHT, N, P
 from monitor.watch import looks as told
 from monitor.watch.clock import FATE, HOLIDAY, THRESHOLD
 from monitor.watch.laws import LEVEL, RATE
-from monitor.watch.learned import calibration, onset
+from monitor.watch.learned import calibration, onset, unrest
 from monitor.watch.learned import episode as episodes
 from monitor.watch.learned.calibration import Knowledge
 from monitor.watch.learned.episode import ALARMED, ANNOUNCED, CALM, SUSPECTED, Finding
 from monitor.watch.learned.forecast import adoption
 from monitor.watch.learned.forecast import baseline as baselines
 from monitor.watch.learned.forecast.baseline import Forecast, Model, Parts
+from monitor.watch.learned.shapes import SHAPES, U
 from monitor.watch.learned.views import scores
 from monitor.watch.learned.views.names import ALONE, NOISIER, QUIETER, VIEWS, reach
 from monitor.watch.looks import NEW_NORMAL, NOTHING, PRIMING, RECOVERED, TIME
@@ -43,14 +44,21 @@ FEWEST, _MOST_FOR_A_BUDGET = 10, 100
 _WARM_UP_POWER = 0.4
 """A stricter budget reaches further into a tail that must first be seen: the warm-up is 16
 observations at a level of 1 in 1,000, and 100 at 1 in 100,000."""
-_FIRST_PEAK = 16
+_FEWEST_LEVELS = 16
 """Before so many observations, a level's peaks are mostly errors in its noise."""
+_LAST_FALSE_START = 4
+"""After two false starts, the counts are simply more varied than Poisson's."""
 _LARGEST_EVIDENCE = 1e300
 
 
 @lean_kernel
-def warm_up_for(threshold: float) -> float:
-    return float(min(max(threshold**_WARM_UP_POWER, FEWEST), _MOST_FOR_A_BUDGET))
+def warm_up_for(threshold: float, kind: float) -> float:
+    return float(min(max(threshold**_WARM_UP_POWER, _fewest(kind)), _MOST_FOR_A_BUDGET))
+
+
+@lean_kernel
+def _fewest(kind: float) -> int:
+    return _FEWEST_LEVELS if kind == LEVEL else FEWEST
 
 
 @lean_kernel
@@ -74,11 +82,7 @@ def watch(
     scratch: Floats,
 ) -> None:
     """A row of `state` is a smooth fit, and then what `streams` to `profiles` show by name."""
-    settings, (shares, priors), size = (
-        all_settings[0],
-        tables,
-        scratch.shape[1] - calibration.SHAPES,
-    )
+    settings, (shares, priors), size = all_settings[0], tables, scratch.shape[1] - SHAPES
     model = Model(
         settings, cycles, scratch[0, :size], scratch[1], scratch[2, :size], scratch[3, :size]
     )
@@ -97,7 +101,7 @@ def watch(
         if tick[THRESHOLD] != threshold:
             threshold = tick[THRESHOLD]
             least = calibration.least_alarming(1 / threshold)
-            warm_up = settings.warmup if settings.warmup else warm_up_for(threshold)
+            warm_up = settings.warmup if settings.warmup else warm_up_for(threshold, settings.kind)
         offset = weight if settings.kind == LEVEL else 0.0
         per, value = weight if settings.kind == RATE else 1.0, value - offset
         # No episode can open during a baseline's opening, so the two share some room.
@@ -117,14 +121,18 @@ def watch(
             scratch[4],
             settings.memory,
             forecast.degrees_of_freedom,
+            stream.baseline.noise.correlation.used,
             1 / threshold,
             int(settings.kind != LEVEL),
         )
         calibration.begin_step(known)
+        if settings.kind == LEVEL:
+            calibration.follow_unit(known, forecast.noise / forecast.factor)
         if not stream.warm and stream.episode.state == CALM and stream.baseline.seen >= warm_up:
             stream.warm = settings.warmup > 0 or baselines.is_seasoned(parts, model)
         finding = Finding(ALONE, 0.0, threshold)
-        if stream.warm:
+        is_ready = stream.baseline.seen >= warm_up
+        if stream.warm or (is_ready and baselines.outdoes_a_week(parts, model, forecast, value)):
             finding = _examine(known, stream.views.scores, shares, least, threshold)
 
         look[told.EXPECTED], look[told.OBSERVED] = (
@@ -139,8 +147,9 @@ def watch(
         _announce(stream.episode, look, ending, values[i, PRIMING] > 0)
         if ending != NOTHING:
             _end(stream, parts, model, forecast, weight, ending)
-        if stream.baseline.seen > (_FIRST_PEAK if settings.kind == LEVEL else FEWEST):
+        if stream.baseline.seen > _fewest(settings.kind):
             in_episode = stream.episode.state != CALM
+            unrest.learn(stream.crests.unrest, stream.views, settings.memory)
             calibration.learn(known, stream.views.scores, in_episode, ending == NEW_NORMAL)
         if ending != NEW_NORMAL and not tick[HOLIDAY]:
             _learn(stream, parts, model, forecast, value, weight)
@@ -151,7 +160,7 @@ def _examine(
     known: Knowledge, seen: Record, shares: Floats, least: float, threshold: float
 ) -> Finding:
     """Of the views that cannot raise an alarm, only the furthest out is worked out, to be shown."""
-    best, most, due = ALONE, 0.0, min(least, calibration.U)
+    best, most, due = ALONE, 0.0, min(least, U)
     if reach(seen) <= due:
         return Finding(best, most, threshold)
     furthest = -1
@@ -275,6 +284,7 @@ def _end(
     views.residual = 0
     if afresh:
         scores.restart(views, settings)
+        stream.crests.unit = 0  # Its peaks keep their size in sds.
 
 
 @lean_kernel
@@ -282,6 +292,10 @@ def _learn(
     stream: Record, parts: Parts, model: Model, forecast: Forecast, value: float, weight: float
 ) -> None:
     """An episode's first observation is learned too, or every cap would be tighter than it says."""
+    if stream.n <= _LAST_FALSE_START and baselines.is_false_start(parts, model, forecast, value):
+        adoption.forget(parts)
+        scores.clear(stream.views)
+        return
     in_episode, details = stream.episode.state != CALM, stream.details
     baselines.note(parts, model, forecast, value, weight, in_episode and details.found_by < NOISIER)
     if not in_episode or details.age <= 1:

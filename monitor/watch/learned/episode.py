@@ -33,19 +33,19 @@ from monitor.watch.records import Record, record
 CALM, SUSPECTED, ALARMED, ANNOUNCED = range(4)
 """Values of `state`. An alarm in priming data waits to be announced."""
 
-EPISODE = record("number", state="i8")
+EPISODE = record(number="i4", state="i4")
 DETAILS = record(
-    "side",
     "age",  # In observations, but for those in which it was stuck.
     "evidence",
     "needed",
-    "size",  # Of the change, in sds.
-    "peak",  # The largest residual so far.
-    "recovery",
     "recent_expected",
     "recent_excess",
-    found_by="i8",
-    change="i8",
+    side="f4",
+    size="f4",  # Of the change, in sds.
+    peak="f4",  # The largest residual so far.
+    recovery="f4",
+    found_by="i4",
+    change="i4",
     whole=onset.STRETCH,
     recovering=onset.STRETCH,  # The end of it, which is no part of the change.
     expected=("f8", onset.RECENT),
@@ -64,7 +64,7 @@ _RECOVERY_NEEDED = (5.0, 2.4)
 """In log likelihood: four ordinary levels in a row, or two counts, whose steps are often weeks."""
 _LARGEST_SIZE = 3.0
 """In sds. However large a change was, a stream must come well back to have recovered."""
-_LONGEST_SPIKE = 3
+LONGEST_SPIKE = 3
 _NOISY, _FAR_OUT = 3.5, 2.5
 """Scores: more spread than one outlier gives, and a residual that comes once in 160."""
 
@@ -183,7 +183,7 @@ def is_stuck(views: Record) -> bool:
 @lean_kernel
 def _was_frozen(details: Record) -> bool:
     """An outage or a stuck value keeps its name, whatever the way back looks like."""
-    return bool(details.change >= looks.STUCK and details.whole.length > _LONGEST_SPIKE)
+    return bool(details.change >= looks.STUCK and details.whole.length > LONGEST_SPIKE)
 
 
 @lean_kernel
@@ -210,7 +210,7 @@ def _change(details: Record, views: Record) -> int:
         return looks.OUTAGE
     if details.found_by == STUCK or is_stuck(views):
         return looks.STUCK
-    return looks.SPIKE if details.whole.length <= _LONGEST_SPIKE else looks.SHIFT
+    return looks.SPIKE if details.whole.length <= LONGEST_SPIKE else looks.SHIFT
 
 
 @lean_kernel

@@ -11,6 +11,7 @@ from monitor.watch.learned import calibration, detector, hindsight
 from monitor.watch.learned.forecast import profile, smooth
 from monitor.watch.learned.forecast.cycles import cycles_of
 from monitor.watch.learned.settings import SETTINGS
+from monitor.watch.learned.shapes import SHAPES
 from monitor.watch.learned.views.names import LENGTHS, WINDOWS, shares_of
 from monitor.watch.learned.views.windows import COUNT_SUMS
 from monitor.watch.records import Record, part_of, record, rows_as
@@ -60,7 +61,7 @@ class Learner:
         looks: Floats,
         overtaken: Floats,
     ) -> None:
-        scratch = np.zeros((5, self.size + calibration.SHAPES))
+        scratch = np.zeros((5, self.size + SHAPES))
         scratch[0, : self.size], scratch[2, smooth.LEVEL_AT] = self.priors, 1
         detector.watch(
             state,

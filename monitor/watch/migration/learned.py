@@ -14,11 +14,14 @@ from monitor.watch.almanac import seasons_of
 from monitor.watch.change_test import ChangeTest
 from monitor.watch.laws import COUNT, LEVEL
 from monitor.watch.learned import calibration, delay, onset
-from monitor.watch.learned.episode import ALARMED, ANNOUNCED
+from monitor.watch.learned.episode import ALARMED, ANNOUNCED, LONGEST_SPIKE
 from monitor.watch.learned.forecast import profile
 from monitor.watch.learned.forecast.noise import COUNT_PRIOR, COUNT_PRIOR_WEIGHT
 from monitor.watch.learned.forecast.smooth import LEVEL_AT, TREND_AT
 from monitor.watch.learned.learner import Learner
+from monitor.watch.learned.recurrence import LARGEST_SIZE, PEAKS
+from monitor.watch.learned.shapes import U
+from monitor.watch.learned.views import spread
 from monitor.watch.learned.views.names import (
     ALONE,
     JUMP,
@@ -34,9 +37,6 @@ from monitor.watch.records import Record, rows_as
 
 _AT_ONCE = 4_096
 """Streams. Their slots would otherwise take far more room than the result."""
-_FIRST_SPREAD_RATIO = 2.0
-_FEWEST_VISITS_KEPT = 8
-_LONGEST_SPIKE = 3
 _ALIKE, _COARSE_WEIGHT = 0.25, 40.0
 """In sds, and in observations."""
 _ASSUMED_REPEATS = 10
@@ -210,7 +210,7 @@ def _set_slots(
     effects = effects if is_level else np.expm1(np.clip(effects, -20, 20))
     weights = np.where(doubt > 1e-12, (1 if is_level else size) / np.maximum(doubt, 1e-12), 0)
     # After its next visit, a slot's weight is at most that of so many.
-    visits = max(settings["memory"] / cycle["steps"], _FEWEST_VISITS_KEPT)
+    visits = max(settings["memory"] / cycle["steps"], profile.FEWEST_VISITS_KEPT)
     lasting = np.minimum(weights, visits * noise.plain * np.maximum(steps / len(curve), 1))
     filled, left = np.zeros(effects.shape, profile.SLOT), np.zeros(effects.shape)
     _fill(filled, effects, weights, size / np.maximum(lasting, 1e-12), left)
@@ -263,7 +263,7 @@ def _set_scales(scales: Record, baseline: Record, noise: _Noise, left_out: Float
         scales["weight"][:, view] = noise.observations
         _hold(scales["ratio"][:, view], ratio)
     for view in (NOISIER, QUIETER):
-        _hold(scales["ratio"][:, view], _FIRST_SPREAD_RATIO)
+        _hold(scales["ratio"][:, view], spread.PRIOR)
 
 
 def _allow_for_repeats(views: Record, noise: _Noise, kind: int) -> None:
@@ -285,13 +285,12 @@ def _set_tails(new: Record, old: Record, noise: _Noise, memory: float) -> None:
     # With no excursions to show for its exposure, a view's true rate would be learned late.
     for view in range(VIEWS):
         for sign in (1.0, -1.0):
-            usual = ndtr(-calibration.U) / LENGTHS[view] ** 0.3
-            tails["count"][:, calibration.tail_of(view, sign)] = usual * exposure
-    peaks = -np.sort(-baseline["peaks"], axis=2)[:, :, : calibration.PEAKS]
+            tails["count"][:, calibration.tail_of(view, sign)] = calibration.RATES[view] * exposure
+    peaks = -np.sort(-baseline["peaks"], axis=2)[:, :, :PEAKS]
     ranks = np.arange(1, peaks.shape[2] + 1)
     for view, variance in ((ALONE, noise.size), (JUMP, noise.size * (1 - noise.rho**2))):
         sizes = peaks / np.sqrt(np.where(variance > 0, variance, np.inf))[:, None, None]
-        sizes = np.where(sizes > calibration.U, np.minimum(sizes, 1e6), 0)
+        sizes = np.where(sizes > U, np.minimum(sizes, LARGEST_SIZE), 0)
         # A normal tail explains a peak if it would bring even half as many of that size.
         chances = np.maximum(1 - 2 * exposure[:, None, None] * ndtr(-sizes) / ranks, 0)
         for side, sign in enumerate((1.0, -1.0)):
@@ -319,7 +318,7 @@ def _set_alarms(
     length = np.maximum(whole["length"] - recovering["length"], 1)
     excess = (whole["excess"] - recovering["excess"]) / length
     details["recent_expected"], details["recent_excess"] = mean, excess
-    details["change"] = np.where(length <= _LONGEST_SPIKE, looks.SPIKE, looks.SHIFT)
+    details["change"] = np.where(length <= LONGEST_SPIKE, looks.SPIKE, looks.SHIFT)
     # The shortest window in which a change of this size reaches 3 sds.
     needed = (3 / np.maximum(old["size"], 0.01)) ** 2
     details["found_by"] = np.searchsorted(LENGTHS[: WINDOWS - 1], needed)

@@ -87,7 +87,7 @@ def adopt_count(
 def forget(parts: Parts) -> None:
     """Start again at the next observation."""
     baseline = parts.baseline
-    baseline.started, baseline.seen = False, 0
+    baseline.started, baseline.days_differ, baseline.seen = False, False, 0
     noises.restart(baseline.noise, 0.0, 0.0)
     baseline.noise.average_mean = baseline.noise.growth = baseline.noise.growth_weight = 0
     for i in range(len(parts.slots)):

@@ -24,6 +24,7 @@ BASELINE = record(
     trend_share=delay.DELAYED,
     longest_delay="i4",
     started="?",
+    days_differ="?",  # After its first cycle, an episode took up a good part of one.
     holidays=holidays.HOLIDAYS,
 )
 
@@ -47,6 +48,12 @@ _LOWEST_FACTOR = 0.01
 """Of a count's mean, in a slot that has seen only zeros."""
 _POOR_FIT = 2.0
 """The squared residual beyond which a slot's whole effect is tried. Always, it would hide noise."""
+_DAYS_SEEN, _BUSIEST = 3, 2.0
+"""Three days hold a working one. Another day may be idle, but seldom adds twice the usual level."""
+_GOOD_PART = 1 / 6
+"""Of a day: four hours, which is more than a job takes and less than a working day."""
+_OF_A_GRAIN = 0.01
+"""Of its variance. A level that is only ever on or off has a wide grain, and yet a sharp season."""
 _EVENT = 0.25
 """Added to a count to put it on the link scale."""
 
@@ -105,7 +112,8 @@ def predict(parts: Parts, model: Model, tick: Floats, value: float, weight: floa
     least = noises.least_size(noise, link, kind)
     size, height, factor = max(noise.used, least), 0.0, 1.0
     if len(model.cycles):
-        link, unsure_of_slots = _with_slots(parts, model, link, size, rho, value, weight)
+        shown = max(noise.used, _OF_A_GRAIN * least) if kind == LEVEL else size
+        link, unsure_of_slots = _with_slots(parts, model, link, shown, rho, value, weight)
         unsure += unsure_of_slots * (1.0 if kind == LEVEL else size)
     whole = link + left_out * of_trend
     if tick[HOLIDAY]:
@@ -123,7 +131,8 @@ def predict(parts: Parts, model: Model, tick: Floats, value: float, weight: floa
         rounding = min(least / variance, 1.0)
     else:
         plain = laws.plain_variance(mean, weight, kind)
-        own, freedom, rounding = plain * max(size * factor, 1.0), math.inf, 0.0
+        own, rounding = plain * max(size * factor, 1.0), 0.0
+        freedom = noises.freedom_of_count(noise, size)
         variance = own + plain * plain * min(unsure, _LARGEST_COUNT_DOUBT)
     return Forecast(mean, variance, rounding, rho, freedom, whole, doubt, own, height, factor)
 
@@ -222,19 +231,38 @@ def is_seasoned(parts: Parts, model: Model) -> bool:
 
 
 @lean_kernel
+def outdoes_a_week(parts: Parts, model: Model, forecast: Forecast, value: float) -> bool:
+    """Whether, in a first week, this is more than the days still unseen could account for."""
+    if len(model.cycles) != 2 or model.cycles[1].length != 7 * model.cycles[0].length:
+        return False
+    if parts.baseline.days_differ:  # Then it may have begun on idle days.
+        return False
+    usual = max(abs(forecast.mean), abs(parts.baseline.noise.average_mean))
+    return bool(parts.visits[0].turns >= _DAYS_SEEN and value - forecast.mean > _BUSIEST * usual)
+
+
+@lean_kernel
+def is_false_start(parts: Parts, model: Model, forecast: Forecast, value: float) -> bool:
+    """Whether a first count is far from the second. Either may be an outlier, or cut short."""
+    is_far = (value - forecast.mean) ** 2 > NOISE_CAP[1] ** 2 * forecast.variance
+    return bool(model.settings.kind != LEVEL and parts.baseline.seen == 1 and is_far)
+
+
+@lean_kernel
 def note(
     parts: Parts, model: Model, forecast: Forecast, value: float, weight: float, disturbed: bool
 ) -> None:
     """What is kept of every observation, in an episode or not."""
     noise, kind, excess = parts.baseline.noise, model.settings.kind, value - forecast.mean
     if kind == LEVEL:
-        noises.note_value(noise, value)
+        noises.note_value(noise, value, excess)
     if forecast.variance == math.inf:  # There is no forecast yet.
         return
     plain = laws.plain_variance(forecast.mean, weight, kind)
     for c in range(len(model.cycles)):
         visit = parts.visits[c]
         visit.held_for *= disturbed
+        parts.baseline.days_differ |= c == 0 and visit.turns > 1.5 and visit.held_for > _GOOD_PART
         # One long episode is no recurrence. A cycle waits until the shorter one has been seen.
         if visit.held_for < 1 and (c == 0 or parts.visits[c - 1].turns >= 1):
             slope = 1.0 if kind == LEVEL else plain / (1 + visit.used)

@@ -64,6 +64,12 @@ def degrees_of_freedom(noise: Record) -> float:
 
 
 @lean_kernel
+def freedom_of_count(noise: Record, size: float) -> float:
+    """Satterthwaite's: only the part of a count's variance beyond Poisson's is an estimate."""
+    return float(noise.weight / (1 - 1 / size) ** 2)
+
+
+@lean_kernel
 def least_size(noise: Record, mean: float, kind: float) -> float:
     """A count varies as much as Poisson's. A rounded level that seldom moves has a tail far
     heavier than its variance says, but within Hoeffding's bound for a range of one grain."""
@@ -76,8 +82,10 @@ def least_size(noise: Record, mean: float, kind: float) -> float:
 
 
 @lean_kernel
-def note_value(noise: Record, value: float) -> None:
+def note_value(noise: Record, value: float, excess: float) -> None:
+    """A move that was forecast is the season's, and says nothing of rounding."""
     step = abs(value - noise.last_value)
+    step *= abs(excess) > step / 4
     if step > 0 and not 0 < noise.grain < step:
         noise.grain = step
     noise.moves, noise.last_value = min(noise.moves + (step > 0), _MOVES_FOR_A_GRAIN), value

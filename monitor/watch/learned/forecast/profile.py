@@ -38,7 +38,7 @@ VISIT = record(
 
 _STANDS_OUT = 3.5
 """In standard errors. Among some hundreds of slots, chance alone seldom reaches it."""
-_VISITS_TO_SETTLE, _FEWEST_VISITS_KEPT = 3, 8
+_VISITS_TO_SETTLE, FEWEST_VISITS_KEPT = 3, 8
 _LARGEST_EFFECT = 1e27
 _CODE_SCALE, _CODE_OF_ONE = 256, 16_384
 """Coded numbers are kept to 0.4%, from e^-64 to e^64."""
@@ -104,7 +104,7 @@ def conclude(visit: Record, slot: Record, persistence: float, visits_in_memory: 
         if slot.coded_weight == 0 and visit.turns < 2:
             set_slot(slot, shown, 0.0, visit.weight, True)
         else:
-            _revisit(visit, slot, shown, variance, max(visits_in_memory, _FEWEST_VISITS_KEPT))
+            _revisit(visit, slot, shown, variance, max(visits_in_memory, FEWEST_VISITS_KEPT))
     visit.total = visit.weight = visit.variance = visit.count = 0
     visit.disturbed = False
 
@@ -120,7 +120,8 @@ def _revisit(visit: Record, slot: Record, shown: float, variance: float, most: f
             effect, weight = effect + gain * miss, min(weight + visit.weight, most * visit.weight)
             set_slot(slot, effect, rival if in_doubt else effect, weight, in_doubt)
     elif abs(shown - rival) < abs(miss) / 2:
-        set_slot(slot, (shown + rival) / 2, effect, 2 * visit.weight, True)
+        in_a_row = 1 if is_unsettled(slot) else 2  # An unsettled slot's rival may be an old one.
+        set_slot(slot, (shown + rival) / 2, effect, in_a_row * visit.weight, True)
     else:
         step = 0.0 if visit.disturbed else gain * math.copysign(reach, miss)
         set_slot(slot, effect + step, shown, weight, is_unsettled(slot))

@@ -19,7 +19,7 @@ _CAP = NOISE_CAP[0]
 _FINEST = 1e-4
 """The least variance of an innovation, as a share of the residual's."""
 _JUMP_DELAY, _DELAY = 8, 128
-_PRIOR, _PRIOR_WEIGHT = 2.0, 16 * LENGTHS[NOISIER]
+PRIOR, _PRIOR_WEIGHT = 2.0, 16 * LENGTHS[NOISIER]
 """Real noise comes and goes, so a spread starts as twice as varied as a normal stream's."""
 
 
@@ -61,5 +61,5 @@ def put_to_use(views: Record, at_once: bool) -> None:
     if at_once or delay.is_due(views.learned, _DELAY, views.longest_delay):
         for view in (NOISIER, QUIETER):
             scale = views.scales[view]
-            ratio = max(scales.estimate(scale, _PRIOR, _PRIOR_WEIGHT), 1.0)
+            ratio = max(scales.estimate(scale, PRIOR, _PRIOR_WEIGHT), 1.0)
             delay.pass_on(scale.ratio, ratio, at_once)

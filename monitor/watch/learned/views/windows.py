@@ -34,6 +34,9 @@ _KEPT = 1 - 2 / (LENGTHS + 1)
 """So that a long window varies as much as an exact one of its length."""
 _INVERSE_ROOTS = 1 / np.sqrt(LENGTHS)
 _DELAYS = (2 ** np.ceil(np.log2(2 * LENGTHS))).astype(np.int64)
+_FEWEST_WINDOWS = 2
+"""A long window is silent until the stream has lasted so many. Before that, it would be judged
+by little but itself."""
 _PRIOR_WINDOWS = 16
 """A ratio starts from the shorter windows', which count for as much as so many of its own."""
 _LEAST_RATIO = 0.8
@@ -58,13 +61,16 @@ def score(
     if kind == LEVEL:
         _enter(sums.excesses, at, entering)
         _score_levels(views, at)
-        return
-    _enter(sums.excesses, at, entering * sd)
-    _enter(counts[_MEAN], at, forecast.mean)
-    _enter(counts[_VARIANCE], at, forecast.variance)
-    _enter(counts[_WEIGHT], at, weight)
-    views.scores[ALONE] = laws.count_score(excess, forecast.mean, forecast.variance, weight, kind)
-    _score_counts(views, counts, at, kind)
+    else:
+        mean, variance = forecast.mean, forecast.variance
+        _enter(sums.excesses, at, entering * sd)
+        _enter(counts[_MEAN], at, mean)
+        _enter(counts[_VARIANCE], at, variance)
+        _enter(counts[_WEIGHT], at, weight)
+        views.scores[ALONE] = laws.count_score(excess, mean, variance, weight, kind)
+        _score_counts(views, counts, at, kind)
+    for window in range(SHORT_WINDOWS, WINDOWS):
+        views.scores[window] *= views.learned >= _FEWEST_WINDOWS * LENGTHS[window]
 
 
 @lean_kernel
