@@ -22,7 +22,7 @@ _PACES = (
     _Pace(DAY / 48, ("day", "week"), _WEEK, 2, (2, "week")),
     _Pace(DAY / 3, ("day", "week"), 8 * _WEEK, 0.5, (1, "month")),
     _Pace(2 * DAY, ("week", "year"), 4 * YEAR, 0.1, (1, "year")),
-    _Pace(62 * DAY, ("year",), 5 * YEAR, 0.2, (1, "year")),
+    _Pace(62 * DAY, ("year",), 5 * YEAR, 0.05, (1, "year")),
 )
 _MOST_ALARMS = 20
 """In one span, however many streams there are: people can look into only so many."""

@@ -196,9 +196,9 @@ class _Screen:
         return Cause.BAD_KEY, f'"{name}" is {shown(cell)}, but a key must be {wanted}.'
 
     def _bad_time(self, name: str, row: int) -> tuple[Cause, str]:
-        cell = self._table.columns[name].cells[row]
+        column = self._table.columns[name]
         try:
-            parse_time(cell)
+            parse_time(cell := column.cells[row], column.period)
         except ValueError as error:
             return Cause.BAD_TIME, f'"{name}" is {shown(cell)}: {error}.'
         raise AssertionError("a flawed time was read")

@@ -2,7 +2,6 @@
 
 import math
 import re
-from contextlib import suppress
 from datetime import date, datetime, time
 
 from monitor.family.observations import to_microseconds
@@ -47,8 +46,7 @@ def parse_time(cell: object, unit: Unit | None = None) -> int:
 
 def _as_period(cell: object, unit: Unit) -> date | None:
     if unit != "quarter" and isinstance(cell, int | str):  # 2024-04 could be a quarter's month.
-        with suppress(ValueError):
-            return first_day(unit, *period) if (period := bare_period(str(cell).strip())) else None
+        return first_day(unit, *period) if (period := bare_period(str(cell).strip())) else None
     return None
 
 

@@ -70,12 +70,10 @@ def test_the_draft_raises_the_one_alarm_in_time(unpacked, case, name, first, las
     ("case", "name"),
     [("draft-suppressed-counts", "Birch"), ("draft-year-and-week-columns", "cases")],
 )
-def test_five_years_of_weeks_raise_their_alarm_within_the_budget(unpacked, case, name):
+def test_five_years_of_weeks_raise_their_one_alarm(unpacked, case, name):
     drafted(data := unpacked(case))
 
-    *false, true = alarms_of(replayed(data))
-
-    assert (true, len(false) <= 1) == ((name, "2024-08-12", 241), True)
+    assert alarms_of(replayed(data)) == [(name, "2024-08-12", 241)]
 
 
 def test_arms_are_compared(unpacked):

@@ -52,7 +52,7 @@ def raw_events(random):
     [
         (
             weekly_counts,
-            {"by": "District ID", "budget": "0.2 per year", "step": "week", "season": ["year"]},
+            {"by": "District ID", "budget": "0.05 per year", "step": "week", "season": ["year"]},
             {"test": "poisson"},
             "2",
         ),
