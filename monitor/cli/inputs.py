@@ -86,8 +86,7 @@ class RefusalPrinter:
         self.count += 1
         if self.count <= _MOST_REFUSALS_SHOWN:
             item = "" if refusal.item is None else f", item {refusal.item + 1}"
-            print(
-                f"{file}: line {refusal.origin}{item}: {printable(refusal.detail)}", file=sys.stderr
-            )
+            line = f": line {refusal.origin}" if refusal.origin else ""  # A bucket has none.
+            print(f"{file}{line}{item}: {printable(refusal.detail)}", file=sys.stderr)
         elif self.count == _MOST_REFUSALS_SHOWN + 1:
             print("Further refused rows are only counted.", file=sys.stderr)

@@ -204,19 +204,12 @@ def _live_through(
     """Open or extend an episode. Gives how it ends, if it does."""
     episode, details, views, settings = stream.episode, stream.details, stream.views, model.settings
     is_alarm = finding.evidence >= finding.needed and episode.state < ALARMED
-    view = finding.found_by if is_alarm else -1
-    if is_alarm and episode.state == SUSPECTED and episodes.accounts_for(details, views, view):
-        view = -1
-    elif not is_alarm and episode.state == CALM and stream.baseline.seen >= FEWEST:
-        view = episodes.suspect(views.scores, stream.warm)
-    if view >= 0:
-        episodes.begin(episode, details, stream.trail, views, view)
-    if episode.state == CALM:
+    view = -1
+    if is_alarm or (episode.state == CALM and stream.baseline.seen >= FEWEST):
+        view = episodes.opening_view(episode, details, views, finding, stream.warm)
+    if view < 0 and episode.state == CALM:
         return NOTHING
-    if not settings.sign:
-        episodes.reconsider(details, stream.trail, views)
-    if is_alarm:
-        episodes.raise_alarm(episode, details, finding)
+    episodes.follow(episode, details, stream.trail, views, finding, view, settings)
     episodes.extend(details, views, expected, excess, settings, view < 0 and not is_alarm)
     if is_alarm:
         return NOTHING

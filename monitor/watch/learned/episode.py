@@ -78,7 +78,39 @@ class Finding(NamedTuple):
 
 
 @lean_kernel
-def suspect(scores: Record, warm: bool) -> int:
+def opening_view(
+    episode: Record, details: Record, views: Record, finding: Finding, warm: bool
+) -> int:
+    """The view that begins an episode at this observation, or -1."""
+    if finding.evidence < finding.needed:
+        return _suspect(views.scores, warm)
+    if episode.state == SUSPECTED and _accounts_for(details, views, finding.found_by):
+        return -1
+    return finding.found_by
+
+
+@lean_kernel
+def follow(
+    episode: Record,
+    details: Record,
+    trail: Record,
+    views: Record,
+    finding: Finding,
+    opening: int,
+    settings: Record,
+) -> None:
+    """Begin an episode at the `opening` view, if any. A finding may make it an alarm."""
+    is_alarm = finding.evidence >= finding.needed and episode.state < ALARMED
+    if opening >= 0:
+        _begin(episode, details, trail, views, opening)
+    if not settings.sign:
+        _reconsider(details, trail, views)
+    if is_alarm:
+        _raise_alarm(episode, details, finding)
+
+
+@lean_kernel
+def _suspect(scores: Record, warm: bool) -> int:
     """The view that is far out, or -1. One outlier is only capped, and a slow drift is learned."""
     if not warm:
         return JUMP if abs(scores[JUMP]) > _SUSPICIOUS_JUMP else -1
@@ -100,7 +132,7 @@ def new_part(details: Record, residual: float) -> float:
 
 
 @lean_kernel
-def accounts_for(details: Record, views: Record, view: int) -> bool:
+def _accounts_for(details: Record, views: Record, view: int) -> bool:
     """Whether a suspected episode is the change that this view has now found."""
     if max(view, details.found_by) >= NOISIER:
         return bool(view == details.found_by)
@@ -108,7 +140,7 @@ def accounts_for(details: Record, views: Record, view: int) -> bool:
 
 
 @lean_kernel
-def begin(episode: Record, details: Record, trail: Record, views: Record, view: int) -> None:
+def _begin(episode: Record, details: Record, trail: Record, views: Record, view: int) -> None:
     """The latest observation is left for `extend` to add."""
     episode.state, details.found_by = SUSPECTED, view
     details.side = math.copysign(1.0, views.scores[view])
@@ -126,7 +158,7 @@ def _date(details: Record, trail: Record, views: Record, view: int) -> None:
 
 
 @lean_kernel
-def raise_alarm(episode: Record, details: Record, finding: Finding) -> None:
+def _raise_alarm(episode: Record, details: Record, finding: Finding) -> None:
     episode.state = ALARMED
     episode.number += 1
     details.evidence, details.needed = finding.evidence, finding.needed
@@ -156,7 +188,7 @@ def extend(
 
 
 @lean_kernel
-def reconsider(details: Record, trail: Record, views: Record) -> None:
+def _reconsider(details: Record, trail: Record, views: Record) -> None:
     """Whichever view saw it first, noise goes far out on both sides, and a shift stays on one."""
     if details.found_by == NOISIER:
         side, least = math.copysign(1.0, views.residual), math.inf
