@@ -66,16 +66,27 @@ def capped(
 
 @lean_kernel
 def count_score(excess: float, mean: float, variance: float, weight: float, kind: float) -> float:
-    """The normal score of a count's mid-p tail, by the saddlepoint: r + ln(u / r) / r.
+    """The normal score of a count's mid-p tail.
 
-    r is the root of the deviance, and u = 2 tanh(t / 2) sd, where t tilts the law so that its mean
-    is the count, and sd is that of the tilted law.
+    A rate p mixes the scores of its successes and of its failures, as 1 - p to p. That gives it
+    the beta-binomial's skew, which is none at 50%.
     """
     if excess * excess < _NEAR_THE_MEAN**2 * variance:
         return excess / math.sqrt(variance)
+    score = _saddlepoint(excess, mean, variance)
+    if kind == RATE:
+        score -= mean / weight * (score + _saddlepoint(-excess, weight - mean, variance))
+    return score
+
+
+@lean_kernel
+def _saddlepoint(excess: float, mean: float, variance: float) -> float:
+    """r + ln(u / r) / r, where r is the root of the deviance.
+
+    u = 2 tanh(t / 2) sd, where t tilts the law so that its mean is the count, and sd is that of the
+    tilted law.
+    """
     side = math.copysign(1.0, excess)
-    if kind == RATE and 2 * mean > weight:  # The rarer outcome has the longer tail.
-        excess, mean = -excess, weight - mean
     count, curvature = max(mean + excess, 1e-9), (variance - mean) / (mean * mean)
     widening = max((1 + curvature * count) / (1 + curvature * mean), 1e-12)
     is_poisson = abs(curvature * max(mean, count)) < 1e-9

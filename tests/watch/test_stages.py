@@ -48,6 +48,15 @@ def test_a_counts_score_is_that_of_its_mid_p_tail(law, trials):
     assert found == pytest.approx(exact[in_tail], abs=0.15)
 
 
+def test_an_overdispersed_rate_of_a_half_has_the_same_tail_on_both_sides():
+    law = stats.betabinom(50, 12, 12)
+
+    rise, fall = (laws.count_score(excess, *law.stats(), 50.0, RATE) for excess in (18.0, -18.0))
+
+    assert rise == pytest.approx(-fall)
+    assert rise == pytest.approx(stats.norm.isf(law.sf(43) + law.pmf(43) / 2), abs=0.15)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_smooth_fit_without_forgetting_is_least_squares(seed):
     random, steps = np.random.default_rng(seed), np.arange(-99.0, 1)

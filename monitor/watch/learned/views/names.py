@@ -16,7 +16,7 @@ ALONE = 0
 LENGTHS = np.array([1.0, 2, 4, 8, 24, 128, 1, 24, 96, 1])
 """In observations. The short windows are exact, and the others weigh by age."""
 
-_OF_LEVELS = (0.4, 0.3, 0.18, 0.1, 0.05, 0.025, 0.002, 0.12, 0.005, 0.002)
+_OF_LEVELS = (0.4, 0.3, 0.18, 0.1, 0.06, 0.04, 0.002, 0.1, 0.005, 0.002)
 _OF_COUNTS = (0.18, 0.48, 0.21, 0.08, 0.03, 0.015, 0.002, 0.08, 0.005, 0.002)
 """A brief change has one chance to be seen, while a lasting one makes up for a small share by
 going on a little longer. An outbreak's cases seldom all fall in one step."""

@@ -37,7 +37,7 @@ _DELAYS = (2 ** np.ceil(np.log2(2 * LENGTHS))).astype(np.int64)
 _FEWEST_WINDOWS = 2
 """A long window is silent until the stream has lasted so many. Before that, it would be judged
 by little but itself."""
-_PRIOR_WINDOWS = 16
+_PRIOR_WINDOWS = 12
 """A ratio starts from the shorter windows', which count for as much as so many of its own."""
 _LEAST_RATIO = 0.8
 """A little below 1, so that errors in a level's ratio do not all fall on one side."""
