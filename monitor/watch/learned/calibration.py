@@ -56,6 +56,7 @@ CRESTS = record(
     "unit",  # The variance of the noise that a level's sizes are measured by, or 0.
     crests=("f4", VIEWS),  # The peaks so far of open excursions.
     unrest=unrest.UNREST,
+    with_peaks="i4",  # A bit for each tail that may hold any, to spare fetching the others.
 )
 POOL = record("streams", fits=("f8", (TAILS, SHAPES)))
 """What the streams of one hypothesis and instance have shown together."""
@@ -151,7 +152,8 @@ def follow_unit(known: Knowledge, unit: float) -> None:
             size = min(abs(crests.crests[view]) * factor, LARGEST_SIZE)
             crests.crests[view] = math.copysign(size, crests.crests[view]) if size > U else 0.0
         for tail in range(2 * NOISIER):
-            recurrence.rescale(known.tails[tail], factor)
+            if crests.with_peaks >> tail & 1:
+                recurrence.rescale(known.tails[tail], factor)
     crests.unit = unit
 
 
@@ -278,6 +280,7 @@ def _note_peak(known: Knowledge, view: int, peak: float, was_real: bool) -> None
     )
     unexplained = 1 - of_normal / (of_tail + of_change)
     is_worth_keeping = unexplained > _WORTH_KEEPING[known.of_counts]
+    known.crests.with_peaks |= int(is_worth_keeping) << which
     recurrence.keep(tail, size, unexplained * is_worth_keeping, kept)
 
 

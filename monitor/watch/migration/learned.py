@@ -281,6 +281,7 @@ def _set_tails(new: Record, old: Record, noise: _Noise, memory: float) -> None:
     baseline, tails = old["baseline"], new["tails"]
     exposure = -2 * memory * np.expm1(-baseline["seen"] / (2 * memory))
     new["crests"]["steps"], new["crests"]["exposure"] = old["n"], exposure
+    new["crests"]["with_peaks"] = (1 << calibration.TAILS) - 1
     tails["fits"], tails["updated"] = 1, old["n"][:, None]
     # With no excursions to show for its exposure, a view's true rate would be learned late.
     for view in range(VIEWS):
