@@ -174,6 +174,11 @@ def least_alarming(level: float) -> float:
 
 
 @lean_kernel
+def normal_p_value(view: int, score: float) -> float:
+    return float(math.erfc(abs(score) / math.sqrt(2)) * RATES[view] * (0.5 / _BEYOND_U))
+
+
+@lean_kernel
 def p_value(known: Knowledge, view: int, score: float) -> float:
     p = _from_peaks(known, view, score)
     if known.of_counts:
@@ -189,7 +194,7 @@ def p_value(known: Knowledge, view: int, score: float) -> float:
 def _from_peaks(known: Knowledge, view: int, score: float) -> float:
     size = abs(score)
     if size <= U:
-        return float(math.erfc(size / math.sqrt(2)) * RATES[view] * (0.5 / _BEYOND_U))
+        return normal_p_value(view, score)
     tail = known.tails[tail_of(view, score)]
     kept = _kept(known, tail)
     _weigh_shapes(known, view, score)

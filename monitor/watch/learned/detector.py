@@ -48,6 +48,8 @@ _FEWEST_LEVELS = 16
 """Before so many observations, a level's peaks are mostly errors in its noise."""
 _LAST_FALSE_START = 4
 """After two false starts, the counts are simply more varied than Poisson's."""
+_NEARLY_NORMAL = 3.0
+"""A smaller score that is only to be shown takes the normal tail, which costs far less."""
 _LARGEST_EVIDENCE = 1e300
 
 
@@ -167,6 +169,9 @@ def _examine(
     for view in range(VIEWS):
         if abs(seen[view]) > due and shares[view, int(seen[view] < 0)] > 0:
             furthest, due = view, abs(seen[view])
+    if furthest >= 0 and due <= min(least, _NEARLY_NORMAL):
+        share = shares[furthest, int(seen[furthest] < 0)]
+        return Finding(furthest, share / calibration.normal_p_value(furthest, due), threshold)
     for view in range(VIEWS if due > least else furthest + 1):
         share = shares[view, int(seen[view] < 0)]
         if view == furthest or (abs(seen[view]) > least and share > 0):
