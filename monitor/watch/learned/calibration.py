@@ -87,6 +87,8 @@ _WORTH_KEEPING = (0.3, 0.0)
 at the counts' small ROUTINE they are a cheap guard."""
 _UNIT_TOLERANCE = 0.05
 """Of a variance. To follow every small move would cost more than it is worth."""
+_IDLE_SHAPE = 0.05
+"""On the widest shape's prior. It would deafen a young stream, and an idle one soon shows it."""
 _MEMORIES = 2
 """Peaks are rare, so they are kept for twice the memory."""
 
@@ -99,6 +101,7 @@ def priors_of(kind: int) -> Floats:
     odds[SHORT_WINDOWS:WINDOWS] = 0.05
     odds[STUCK] = 0  # The chance of a run is worked out, and needs no shape.
     priors = odds[:, None] ** RANKS
+    priors[:, -1] *= _IDLE_SHAPE if kind == LEVEL else 1.0
     return np.asarray(priors / priors.sum(axis=1, keepdims=True))
 
 
