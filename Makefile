@@ -4,6 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 JARS := .cache/kafka
 OTHERS := .cache/interop
+AXE := .cache/axe/playwright.jar
 DEPENDENCY := org.apache.maven.plugins:maven-dependency-plugin:3.6.1
 
 .PHONY: demo test lint schema kafka paper validity faults soak interop bench java clean
@@ -11,7 +12,7 @@ DEPENDENCY := org.apache.maven.plugins:maven-dependency-plugin:3.6.1
 demo: .venv/.run
 	$(BIN)/monitor demo
 
-test: .venv/.dev $(JARS)/.done java
+test: .venv/.dev $(JARS)/.done $(AXE) java
 	@tools/need 'git --version' git 'openssl version' openssl
 	@tools/need-idle 'promtool --version' prometheus 'amtool --version' prometheus-alertmanager
 	@tools/need 'chromium --version' chromium 'systemd-analyze --version' systemd
@@ -80,6 +81,11 @@ $(JARS)/.done: tools/kafka/pom.xml | java
 	rm -rf $(JARS)
 	mvn --quiet --batch-mode -f $< -DoutputDirectory="$(CURDIR)/$(JARS)" $(DEPENDENCY):copy-dependencies
 	@touch $@
+
+# The accessibility checker, as its makers publish it. The tests take its script from this jar.
+$(AXE): | $(JARS)/.done
+	mvn --quiet --batch-mode $(DEPENDENCY):copy -Dartifact=com.deque.html.axe-core:playwright:4.10.1 \
+		-Dmdep.stripVersion=true -DoutputDirectory="$(CURDIR)/$(@D)"
 
 # Only the plugins that the tests use: the whole of Telegraf takes far longer to build.
 $(OTHERS)/telegraf:

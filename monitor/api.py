@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,22 +14,31 @@ from numpy.typing import ArrayLike
 from monitor.boundaries.checkpoints import Every
 from monitor.cache import shared_calibrator
 from monitor.config.load import load
+from monitor.config.schema import Service
 from monitor.engine import snapshot
 from monitor.engine.machines import machine_for
 from monitor.engine.plans import plan_for
 from monitor.engine.status import HypothesisStatus, status
 from monitor.errors import ConfigError, InputError, located, unknown
+from monitor.explain.account import Accounts
 from monitor.explain.wording import counted
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Closure, Design, Hypothesis, Pace, Renew
-from monitor.family.observations import Fate, to_datetime, to_microseconds
+from monitor.family.observations import NO_TIME, Fate, to_datetime, to_microseconds
 from monitor.family.plan import Plan
 from monitor.family.structure import refuse_if_withdrawn
+from monitor.history.explanation import Explanation
+from monitor.history.rings import History
+from monitor.history.trace import trace_of
 from monitor.ingest.arrays import ArrayReader, Key, Time
 from monitor.ingest.labelled import stream_names
 from monitor.ingest.reports import with_reports
 from monitor.ingest.tally import about_stray, overflows
+from monitor.watch.machine import WatchMachine
+from monitor.watch.rulings import Alarm, Ruling, rule
+
+_MOST_STREAMS_CHARTED, _POINTS_UNASKED = 10_000, 200_000
 
 
 class Family:
@@ -42,6 +51,7 @@ class Family:
     [('us', 'reject', 3)]
 
     The arguments are the configuration's family keys. Set `max_instances` for what `each` does.
+    `charts` keeps observations for `explain` to plot. By default, up to 10,000 streams get them.
     A family is not safe to call from two threads at once.
     """
 
@@ -62,6 +72,7 @@ class Family:
         period: int | None = None,
         budget: str | None = None,
         max_instances: int | None = None,
+        charts: bool | None = None,
     ) -> None:
         design = Design(
             name=name,
@@ -82,10 +93,12 @@ class Family:
         plan = _plan(design)
         with located(f'family "{name}"'):
             refuse_if_withdrawn(plan.design)
-        self._start(machine_for(plan))
+        self._start(machine_for(plan), charts)
 
     @classmethod
-    def from_config(cls, path: str | PathLike[str], name: str | None = None) -> Self:
+    def from_config(
+        cls, path: str | PathLike[str], name: str | None = None, *, charts: bool | None = None
+    ) -> Self:
         """Take a family's design from a file. `name` is needed only if it has several."""
         designs = {family.design.name: family.design for family in load(Path(path)).families}
         with located(str(path)):
@@ -93,12 +106,12 @@ class Family:
                 raise ConfigError(f"it has {len(designs)} families. Name the one you want.")
             if name is not None and name not in designs:
                 raise ConfigError(unknown("family", name, designs))
-            return cls._around(machine_for(_plan(designs[name or next(iter(designs))])))
+            return cls._around(machine_for(_plan(designs[name or next(iter(designs))])), charts)
 
     @classmethod
-    def restore(cls, state: bytes) -> Self:
+    def restore(cls, state: bytes, *, charts: bool | None = None) -> Self:
         """Go on from a `snapshot`, exactly as the family that took it would have."""
-        return cls._around(snapshot.restore(state, _plan))
+        return cls._around(snapshot.restore(state, _plan), charts)
 
     def observe(
         self,
@@ -166,6 +179,39 @@ class Family:
         moment = None if time is None else to_datetime(to_microseconds(time))
         return self._machine.retire(hypothesis, stream_key, instance_key, moment)
 
+    def close(self, alarm: Decision, *, time: datetime | None = None) -> list[Decision]:
+        """Resolve an alarm, and go on watching its stream. One that is over is left as it is."""
+        return self._rule(alarm, "close", time)
+
+    def mark(
+        self, alarm: Decision, label: Literal["real", "false"], *, time: datetime | None = None
+    ) -> list[Decision]:
+        """Keep a real event out of the baseline, or close a false alarm and learn from it.
+
+        A group's mark is also for the alarms that are open under it.
+        """
+        if label not in ("real", "false"):
+            raise InputError(unknown("label", str(label), ("real", "false")))
+        return self._rule(alarm, label, time)
+
+    def _rule(self, alarm: Decision, ruling: Ruling, time: datetime | None) -> list[Decision]:
+        self._check_own(alarm)
+        if not isinstance(self._machine, WatchMachine) or alarm.decision == "accept":
+            raise InputError('only an alarm under "watch" can be closed or marked.')
+        moment = NO_TIME if time is None else to_microseconds(time)
+        members = None if ruling == "close" else ()
+        return rule(self._machine, Alarm.of(alarm), ruling, moment, members).decisions
+
+    def explain(self, decision: Decision) -> Explanation:
+        """One of its decisions in plain words, as alerts give it, with a `plot`."""
+        self._check_own(decision)
+        account = Accounts([self._machine.design]).of(decision)
+        return Explanation(*account, decision, trace_of(self._machine, self._history, decision))
+
+    def _check_own(self, decision: Decision) -> None:
+        if decision.family != (name := self._machine.design.name):
+            raise InputError(f'this decision is of family "{decision.family}", not "{name}".')
+
     def status(self) -> list[HypothesisStatus]:
         """Where each hypothesis stands. Finished instances are left out."""
         return status(self._machine, limit=None).hypotheses
@@ -175,13 +221,18 @@ class Family:
         return snapshot.snapshot(self._machine)
 
     @classmethod
-    def _around(cls, machine: BaseMachine) -> Self:
+    def _around(cls, machine: BaseMachine, charts: bool | None) -> Self:
         family = cls.__new__(cls)
-        family._start(machine)
+        family._start(machine, charts)
         return family
 
-    def _start(self, machine: BaseMachine) -> None:
+    def _start(self, machine: BaseMachine, charts: bool | None) -> None:
         self._machine, self._reader = machine, ArrayReader(machine.plan)
+        points = Service.max_history_points if charts else 0
+        streams = sum(each.max_streams or 1 for each in machine.design.hypotheses)
+        if charts is None and streams <= _MOST_STREAMS_CHARTED:
+            points = _POINTS_UNASKED
+        self._history = History(machine, points)
 
 
 def _about_late(hypothesis: Hypothesis, count: int) -> str:

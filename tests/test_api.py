@@ -1,3 +1,4 @@
+import contextlib
 import doctest
 
 import numpy as np
@@ -110,3 +111,36 @@ def test_a_family_from_a_configuration_file():
 def test_damaged_or_newer_state_is_refused(damage, message):
     with pytest.raises(StateError, match=message):
         Family.restore(damage(latency().snapshot()))
+
+
+def test_a_decision_is_explained_and_plotted_from_its_own_stream(tmp_path):
+    level = Hypothesis("load", test="t", step="day", max_streams=2)
+    family = Family("hosts", [level], procedure="watch", budget="1 per 10y")
+    values = np.random.default_rng(0).normal(50, 2, (300, 2))
+    values[-3:, 1] += 20
+    times = np.repeat(np.datetime64("2026-01-01") + np.arange(300), 2)
+    (alarm,) = family.observe(values.ravel(), stream=["a", "<b>"] * 300, time=times)
+
+    why = family.explain(alarm)
+
+    assert str(why).startswith("hosts: load in <b> rose to about 7")
+    assert "&lt;b&gt;" in why._repr_html_()
+    assert "1 false alarm per 10y" in why.facts["Guarantee"]
+    observed, *_, raised = why.plot().axes[0].lines
+    assert observed.get_ydata().tolist() == values[-len(observed.get_ydata()) :, 1].tolist()
+    assert (raised.get_label(), raised.get_xdata()[0]) == ("alarm", times[-6])
+    why.plot().savefig(tmp_path / "alarm.png")
+    restored = Family.restore(family.snapshot()).explain(alarm)
+    assert restored == why
+    with pytest.raises(InputError, match="are not kept"):
+        restored.plot()
+
+
+@pytest.mark.parametrize(("charts", "is_drawn"), [(None, False), (True, True), (False, False)])
+def test_a_large_family_keeps_points_only_when_asked(charts, is_drawn):
+    shift = Hypothesis("shift", test="z", sd=1, max_streams=20_000)
+    family = Family("many", [shift], charts=charts)
+    (rejection,) = family.observe([0.5, 30], stream="a")
+
+    with contextlib.nullcontext() if is_drawn else pytest.raises(InputError, match="charts=True"):
+        assert family.explain(rejection).plot().axes[0].lines[0].get_ydata().tolist() == [0.5, 30]

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.speed import core, files, ordering, service, throughput
+from benchmarks.speed import core, files, ordering, page, service, throughput
 
 SECTIONS = {
     "core": core,
@@ -10,6 +10,7 @@ SECTIONS = {
     "ordering": ordering,
     "throughput": throughput,
     "service": service,
+    "page": page,
 }
 
 

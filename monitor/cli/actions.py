@@ -9,6 +9,7 @@ import msgspec
 
 from monitor.cli.client import DaemonClient
 from monitor.config.load import load
+from monitor.config.schema import Config
 from monitor.errors import ConfigError, InputError, unknown
 from monitor.explain.wording import counted
 from monitor.service import actions
@@ -28,16 +29,22 @@ def act(path: Path, family: str, action: str, target: Target | Pause) -> None:
         with closing(open_log(config)) as log:
             result = actions.request(log, running_design(log, family), action, target, None)
     else:
-        with closing(DaemonClient.of(config)) as client:
-            route, key = f"/api/v1/families/{quote(family, safe='')}/{action}", uuid.uuid4().hex
-            body, headers = msgspec.to_builtins(target), {"Idempotency-Key": key}
-            answer = client.request("POST", route, json=body, headers=headers)
-            result = msgspec.convert(answer, ActionResult)
+        result = post(config, f"/api/v1/families/{quote(family, safe='')}/{action}", target)
+    done = f"Done, with {counted(result.decisions, 'decision')}."
+    if isinstance(target, Pause):
+        done = "Done." if target.cancel else f"Done. It lasts from {target.start} to {target.end}."
+    report(result, done)
+
+
+def post(config: Config, route: str, body: msgspec.Struct) -> ActionResult:
+    with closing(DaemonClient.of(config)) as client:
+        headers = {"Idempotency-Key": uuid.uuid4().hex}
+        answer = client.request("POST", route, json=msgspec.to_builtins(body), headers=headers)
+    return msgspec.convert(answer, ActionResult)
+
+
+def report(result: ActionResult, done: str) -> None:
     if result.status == "refused":
         raise InputError(result.error)
-    if result.status == "pending":
-        print("It is recorded, and will be carried out when a daemon reaches it.")
-    elif isinstance(target, Pause):
-        print("Done." if target.cancel else f"Done. It lasts from {target.start} to {target.end}.")
-    else:
-        print(f"Done, with {counted(result.decisions, 'decision')}.")
+    pending = "It is recorded, and will be carried out when a daemon reaches it."
+    print(pending if result.status == "pending" else done)

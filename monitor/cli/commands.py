@@ -232,6 +232,9 @@ def send(
         list[str] | None,
         typer.Argument(metavar="[[TOPIC=]FILE]...", help="The default is standard input."),
     ] = None,
+    wait: Annotated[
+        bool, typer.Option(help="Wait for the daemon, and exit with 1 if it refuses any.")
+    ] = True,
     encoding: Encoding = None,
     decimal: Decimal = None,
     dates: Dates = None,
@@ -243,7 +246,7 @@ def send(
     from monitor.ingest.files.options import FileOptions
 
     options = FileOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, wide=wide)
-    raise typer.Exit(command.send(config, files or ["-"], options))
+    raise typer.Exit(command.send(config, files or ["-"], options, wait))
 
 
 @app.command()
@@ -282,6 +285,65 @@ def explain(
     from monitor.cli import explain as command
 
     command.explain(config, which, records)
+
+
+@app.command()
+def alarms(
+    config: ConfigPath,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one alarm per line.")] = False,
+) -> None:
+    """List the open alarms, with their ids and marks."""
+    from monitor.cli import alarms as command
+
+    command.alarms(config, as_json)
+
+
+AlarmId = Annotated[str, typer.Argument(metavar="ID", help="An alarm's id, or its start.")]
+Note = Annotated[str | None, typer.Option(help="Shown beside the alarm.")]
+By = Annotated[str | None, typer.Option(metavar="NAME", help="The default is your login name.")]
+
+
+@app.command()
+def acknowledge(
+    config: ConfigPath,
+    alarm: AlarmId,
+    undo: Annotated[bool, typer.Option("--undo", help="Take it back.")] = False,
+    note: Note = None,
+    by: By = None,
+) -> None:
+    """Say that someone is dealing with an alarm. It stays open."""
+    from monitor.cli import alarms as command
+
+    command.act(config, alarm, "acknowledge", undo=undo, note=note, by=by)
+
+
+@app.command()
+def close(
+    config: ConfigPath,
+    alarm: AlarmId,
+    members: Annotated[bool, typer.Option("--members", help="Also the alarms under it.")] = False,
+    note: Note = None,
+    by: By = None,
+) -> None:
+    """Resolve one alarm, and go on watching its stream."""
+    from monitor.cli import alarms as command
+
+    command.act(config, alarm, "close", members=members, note=note, by=by)
+
+
+@app.command()
+def mark(
+    config: ConfigPath,
+    alarm: AlarmId,
+    label: Annotated[Literal["real", "false"], typer.Argument(metavar="real|false")],
+    members: Annotated[bool, typer.Option(help="Also the alarms under it.")] = True,
+    note: Note = None,
+    by: By = None,
+) -> None:
+    """Keep a real event out of the baseline, or close a false alarm and learn from it."""
+    from monitor.cli import alarms as command
+
+    command.act(config, alarm, "mark", label=label, members=members, note=note, by=by)
 
 
 Instance = Annotated[str | None, typer.Option(help="The value of `each`.")]

@@ -51,7 +51,7 @@ def _show(daemon: Daemon, once: bool) -> None:
                 print(f"\n{scene.story}\n", flush=True)
                 table = DecisionTable()
                 for step in scene.steps:
-                    client.append(scene.topic, [Posted(None, record) for record in step], None)
+                    client.append(scene.topic, [Posted(None, record) for record in step], wait=0)
                     cursor = _print_new(client, table, cursor)
                     _pause(daemon.stop)
                 while not daemon.drained():

@@ -53,6 +53,7 @@ def replay(
             in_use: list[str | Path] = [path, *names, *filter(None, [csv_path])]
             page = written.enter_context(replacing(report_path, in_use))
             report = Report(config, run.machines)
+            run.trials = report.trials
             exports.append(report.add)
         with FileReader(options) as reader:
             inputs = {

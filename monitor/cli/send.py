@@ -7,18 +7,19 @@ from contextlib import closing
 from itertools import takewhile
 from pathlib import Path
 
-from monitor.cli.client import DaemonClient
+from monitor.cli.couriers import courier_for
 from monitor.cli.inputs import RefusalPrinter, files_by_topic
 from monitor.cli.pipes import Rereader, is_a_file
 from monitor.config.formats import decoders_for
 from monitor.config.load import load
 from monitor.config.schema import Config
 from monitor.errors import ConfigError, MonitorError, quoted
-from monitor.explain.wording import counted
+from monitor.explain.mends import mend_for
+from monitor.explain.wording import counted, printable
 from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.options import FileOptions
 from monitor.log.base import Posted
-from monitor.service.connect import open_log
+from monitor.log.receipts import Refused
 from monitor.service.ordering.messages import MessageSorter, OrderCheck
 from monitor.service.ordering.timeline import order_field
 from monitor.telemetry import logs
@@ -27,7 +28,7 @@ from monitor.web.intake import as_posted
 _BYTES_AT_ONCE, _RECORDS_AT_ONCE = 4 * 2**20, 8_192
 
 
-def send(path: Path, arguments: Sequence[str], options: FileOptions) -> int:
+def send(path: Path, arguments: Sequence[str], options: FileOptions, waits: bool) -> int:
     logs.configure("warning")
     config = load(path)
     files, refusals = files_by_topic(config, arguments), RefusalPrinter()
@@ -37,14 +38,13 @@ def send(path: Path, arguments: Sequence[str], options: FileOptions) -> int:
                 f'topic "{topic}" holds Avro, and `send` writes JSON, which its other readers '
                 "could not decode. Use an Avro producer."
             )
-    target = open_log(config) if config.kafka else DaemonClient.of(config)
-    with closing(target), Rereader(options) as reader:
+    with closing(courier_for(config, waits)) as courier, Rereader(options) as reader:
         shipments = {t: _Shipment(config, t, of, reader, refusals) for t, of in files.items()}
         for topic, shipment in shipments.items():
             sent = 0
             try:
                 for records in shipment.requests():
-                    target.append(topic, records, None)
+                    courier.send(topic, records)
                     sent += len(records)
                     gc.collect(1)  # Clients leave each body in a cycle, which would pile up.
             except MonitorError as error:
@@ -52,7 +52,22 @@ def send(path: Path, arguments: Sequence[str], options: FileOptions) -> int:
                 raise type(error)(f"{error}{note}") from None
             order = f', sorted by "{shipment.sort_by}"' * bool(shipment.sort_by)
             print(f'Sent {counted(sent, "record")} to "{topic}"{order}.', file=sys.stderr)
-    return 1 if refusals.count else 0
+        refused = courier.refusals()
+    if waits and courier.doubt:
+        print(f"{courier.doubt} Its page will show any that it refuses.", file=sys.stderr)
+    _report(refused)
+    return 1 if refusals.count or refused else 0
+
+
+def _report(refused: Sequence[Refused]) -> None:
+    for cause, count, example in refused:
+        print(
+            f"The daemon refused {counted(count, 'observation')} as {cause}. For example: "
+            f"{printable(example)}\n  {mend_for(cause)}",
+            file=sys.stderr,
+        )
+    if refused:
+        print("They are kept among the dead letters. Send only those again.", file=sys.stderr)
 
 
 class _Shipment:

@@ -1,17 +1,19 @@
 """Decisions as aligned text. Lines are never wrapped or cut, so they can be searched and piped."""
 
+import math
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 
 import typer
 from rich.cells import cell_len
 
-from monitor.explain.account import is_overtaken
-from monitor.explain.wording import moment, number, printable
+from monitor.explain.account import is_overtaken, word_for
+from monitor.explain.wording import moment, number, printable, strength
 from monitor.family.decision import Decision
 
 _NUMERIC = {"round", "n", "statistic", "p-value", "level", "estimate", "baseline"}
-_ALWAYS = {"family", "hypothesis", "decision", "reason", "n"}
+_ALWAYS = {"family", "hypothesis", "decision", "n"}
+_ENDINGS = {"boundary": "recovered", "horizon": "silent", "implied": "overtaken"}
 
 
 def _interval(decision: Decision) -> str:
@@ -26,10 +28,28 @@ def _interval(decision: Decision) -> str:
             return f"{number(low)} to {number(high)}"
 
 
+def _decision(decision: Decision) -> str:
+    if is_overtaken(decision):  # The next column says how.
+        return "resolved"
+    return word_for(decision) if decision.is_watched else decision.decision
+
+
 def _reason(decision: Decision) -> str:
-    if is_overtaken(decision):
-        return "overtaken"
-    return "new normal" if decision.new_normal else decision.reason
+    if not decision.is_watched or decision.reason == "operator":
+        return decision.reason
+    if decision.decision == "reject":
+        return "its members" if decision.reason == "implied" else ""
+    return "new normal" if decision.new_normal else _ENDINGS[decision.reason]
+
+
+def _evidence(decision: Decision) -> str:
+    if (decision.is_watched, decision.decision, decision.reason) != (True, "reject", "boundary"):
+        return ""
+    return "{} ({})".format(*strength((decision.statistic or math.inf) * (decision.level or 1)))
+
+
+def _of_a_test(value: float | None, decision: Decision, digits: int = 3) -> str:
+    return "" if decision.is_watched else number(value, digits)
 
 
 _COLUMNS: dict[str, Callable[[Decision], str]] = {
@@ -37,20 +57,22 @@ _COLUMNS: dict[str, Callable[[Decision], str]] = {
     "noticed": lambda d: moment(d.noticed) if d.noticed != d.time else "",
     "family": lambda d: d.family,
     "instance": lambda d: d.instance or "",
-    "round": lambda d: str(d.round),
+    "round": lambda d: "" if d.is_watched else str(d.round),
     "hypothesis": lambda d: d.hypothesis,
     "stream": lambda d: d.stream or "",
-    "decision": lambda d: d.decision,
+    "decision": _decision,
     "reason": _reason,
     "change": lambda d: d.change or "",
     "n": lambda d: str(d.n),
-    "statistic": lambda d: number(d.statistic),
-    "p-value": lambda d: number(d.p_value, 3),
-    "level": lambda d: number(d.level, 3),
+    "evidence": _evidence,
+    "statistic": lambda d: _of_a_test(d.statistic, d, 4),
+    "p-value": lambda d: _of_a_test(d.p_value, d),
+    "level": lambda d: _of_a_test(d.level, d),
     "estimate": lambda d: number(d.estimate),
     "interval": _interval,
     "baseline": lambda d: number(d.baseline),
     "onset": lambda d: moment(d.onset) or (f"n = {d.onset_n}" if d.onset_n else ""),
+    "alarm": lambda d: d.alarm_id[:8] if d.is_watched and d.decision != "accept" else "",
     "incident": lambda d: (d.incident or "")[:8] or (d.alarm_id[:8] if d.members else ""),
     "warnings": lambda d: ", ".join(d.warnings),
 }

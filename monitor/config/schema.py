@@ -28,6 +28,7 @@ class Service:
     silent_after: str = "1h"
     stalled_after: str = "1m"
     max_stream_metrics: int = 200
+    max_history_points: int = 1_000_000
 
     def __post_init__(self) -> None:
         split_address("listen", self.listen)
@@ -39,6 +40,8 @@ class Service:
             secret("token", self.token)
         if self.max_stream_metrics < 0:
             raise ConfigError("max_stream_metrics must be at least 0.")
+        if self.max_history_points and not 1_000 <= self.max_history_points <= 10_000_000:
+            raise ConfigError("max_history_points must be from 1,000 to 10,000,000, or 0 for none.")
 
     def revealed_token(self) -> str | None:
         if self.token is not None:

@@ -45,6 +45,8 @@ class Diagnoses:
         """`on_finding` is also told how many of the hypothesis's streams now break it."""
         self._machine, self._on_finding = machine, on_finding
         self.counts = Counter[tuple[str, str]]()
+        self.examples: dict[tuple[str, str], Finding] = {}
+        """The latest of each. Both are by hypothesis and assumption."""
         self._numbering: object = None
         machine.observers.append(self._observe)
         if isinstance(machine.catalog, Roster):
@@ -174,11 +176,10 @@ class Diagnoses:
         self._found.add((row, assumption))
         catalog, design = self._machine.catalog, self._machine.design
         name, instance = design.hypotheses[entry].name, catalog.marks.rows[row, INSTANCE]
-        self.counts[name, assumption] += 1
         place = catalog.instance_labels[instance], name, catalog.stream_labels[row]
-        self._on_finding(
-            Finding(design.name, *place, assumption, detail), self.counts[name, assumption]
-        )
+        finding = self.examples[name, assumption] = Finding(design.name, *place, assumption, detail)
+        self.counts[name, assumption] += 1
+        self._on_finding(finding, self.counts[name, assumption])
 
 
 def _is_nearly_but_not_even(control: int, treatment: int) -> bool:

@@ -13,6 +13,7 @@ from monitor.family.design import Design
 from monitor.family.duplicates import Stored as StoredDuplicates
 from monitor.family.plan import Plan
 from monitor.family.sealed import Format, Packed
+from monitor.watch.archive import Stored as StoredArchive
 from monitor.watch.buckets import Stored
 from monitor.watch.machine import WatchMachine
 from monitor.watch.maintenance import Window
@@ -34,6 +35,7 @@ class _Snapshot(msgspec.Struct):
     triangles: dict[int, StoredTriangle] = {}
     cohorts: dict[int, StoredCohort] = {}
     windows: list[Window] = []
+    archives: dict[int, StoredArchive] = {}
 
 
 def snapshot(machine: BaseMachine) -> bytes:
@@ -49,8 +51,10 @@ def snapshot(machine: BaseMachine) -> bytes:
         rounds_before=catalog.rounds_before,
         triangles={entry: each.stored for entry, each in triangles_of(machine).items()},
         cohorts={entry: each.stored for entry, each in cohorts_of(machine).items()},
-        windows=machine.windows if isinstance(machine, WatchMachine) else [],
     )
+    if isinstance(machine, WatchMachine):
+        stored.windows = machine.windows
+        stored.archives = {entry: each.stored() for entry, each in machine.archives.items()}
     return FORMAT.seal(stored)
 
 
@@ -59,6 +63,8 @@ def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> BaseMachine:
     machine = machine_for(plan_for(Design.decode(stored.design)))
     if isinstance(machine, WatchMachine):
         machine.windows = stored.windows
+        for entry, archive in stored.archives.items():
+            machine.archives[entry].restore(archive)
         for entry, cohort in stored.cohorts.items():
             machine.resume_cohort(entry, cohort)
     version, tables = FORMAT.version_of(sealed), machine.stored_tables()

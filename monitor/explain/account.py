@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from monitor.engine.advice import advice
 from monitor.errors import quoted
-from monitor.explain.wording import counted, moment, number, printable
+from monitor.explain.wording import counted, moment, number, printable, rounded_down, strength
 from monitor.family.decision import Change, Decision
 from monitor.family.design import Design, Hypothesis
 from monitor.family.mirrors import limits
@@ -48,16 +48,21 @@ class Account(NamedTuple):
 
 
 class Accounts:
-    def __init__(self, families: Iterable[SourcedFamily]) -> None:
-        self.designs = {family.design.name: family.design for family in families}
+    def __init__(self, families: Iterable[SourcedFamily | Design]) -> None:
+        designs = (each if isinstance(each, Design) else each.design for each in families)
+        self.designs = {design.name: design for design in designs}
         self._hypotheses = {(n, h.name): h for n, d in self.designs.items() for h in d.hypotheses}
+
+    def stated(self, decision: Decision) -> Hypothesis:
+        return self._hypotheses.get((decision.family, decision.hypothesis), Hypothesis(""))
+
+    def word(self, decision: Decision) -> str:
+        return word_for(decision, self.stated(decision))
 
     def of(self, decision: Decision) -> Account:
         """A family that has left the configuration gets what the record alone can say."""
-        design = self.designs.get(decision.family)
-        stated = self._hypotheses.get((decision.family, decision.hypothesis), Hypothesis(""))
-        watching = decision.new_normal is not None
-        outcome, facts = (_alarm if watching else _verdict)(decision, stated)
+        design, stated = self.designs.get(decision.family), self.stated(decision)
+        outcome, facts = (_alarm if decision.is_watched else _verdict)(decision, stated)
         if design and decision.reason != "operator" and decision.decision != "resolve":
             facts["Guarantee"] = _guarantee(decision, design, stated)
         facts["Warning"] = warning(decision, stated)
@@ -111,6 +116,17 @@ def promise(design: Design) -> str:
 def allowed_alarms(budget: str) -> str:
     alarms, span, _ = Budget.parse(budget)
     return f"{alarms:,g} false alarm{'s' * (alarms != 1)} per {span}"
+
+
+def word_for(decision: Decision, stated: Hypothesis | None = None) -> str:
+    """What people call it. Records keep the paper's words."""
+    if decision.is_watched and decision.decision == "resolve":
+        return {"implied": "overtaken", "operator": "closed"}.get(decision.reason, "resolved")
+    if decision.is_watched:
+        return "alarm" if decision.decision == "reject" else "retired"
+    if stated and stated.margin is not None and decision.decision == "accept":
+        return "passed"
+    return {"reject": "rejected", "accept": "accepted"}.get(decision.decision, "inconclusive")
 
 
 def is_overtaken(decision: Decision) -> bool:
@@ -190,17 +206,17 @@ def _movement(decision: Decision, change: Change | None, stated: Hypothesis) -> 
     if excess is None or baseline is None:
         return "has changed", ""
     verb, side = ("rose", "above") if excess > 0 else ("fell", "below")
-    gap = _amount(abs(excess), stated).replace("%", " points")
-    size = f"{gap} {side} the baseline of {_amount(baseline, stated)}, on average since it began."
+    gap = amount(abs(excess), stated).replace("%", " points")
+    size = f"{gap} {side} the baseline of {amount(baseline, stated)}, on average since it began."
     usual, level = _apart(baseline, baseline + excess, stated)
     # A seasonal baseline has moved since the onset, so the sum could be an impossible count.
     least, most = _POSSIBLE.get(stated.test or "", (-math.inf, math.inf))
     possible = least <= baseline + excess <= most
     if change == "outage":
         verb = "fell to" if baseline > 0 else "is stuck at"
-        return f"{verb} zero, against {_amount(baseline, stated)} expected", size
+        return f"{verb} zero, against {amount(baseline, stated)} expected", size
     if change == "stuck":
-        return "is stuck" + f" at about {_amount(baseline + excess, stated)}" * possible, ""
+        return "is stuck" + f" at about {amount(baseline + excess, stated)}" * possible, ""
     return f"{verb} to about {level}, against {usual} expected" if possible else verb, size
 
 
@@ -218,11 +234,15 @@ def _evidence(decision: Decision) -> str:
         return "Several of its members have raised alarms of their own."
     if not (decision.statistic and decision.level):
         return ""
-    return f"{number(decision.statistic, 3)}, where an alarm needs {number(1 / decision.level, 3)}."
+    grade, times = strength(decision.statistic * decision.level)
+    return (
+        f"{grade.capitalize()}: {times} what an alarm needs. By chance, a calm stream gets that "
+        f"much at most once in {rounded_down(1 / decision.level)} observations."
+    )
 
 
 def _verdict(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str]]:
-    measure, null = _measure(stated)
+    measure, null = measure_of(stated)
     when = f", at {_clock(decision.time)}" if decision.time else ""
     in_round = f" of round {decision.round}" * (decision.round > 1)
     facts = {"Decided": f"After {counted(decision.n, 'observation')}{in_round}{when}."}
@@ -274,11 +294,16 @@ def _verdict(decision: Decision, stated: Hypothesis) -> tuple[str, dict[str, str
 
 
 def _harm(stated: Hypothesis) -> str:
-    (measure, null), is_ratio = _measure(stated), _is_ratio(stated)
+    (measure, null), ends = measure_of(stated), tolerated(stated)
     assert null is not None
-    ends = limits(stated, null, is_ratio)
     beyond = " or ".join(f"{'above' if end > null else 'below'} {end:.4g}" for end in ends)
     return f"{_with_article(measure)} {beyond}"
+
+
+def tolerated(stated: Hypothesis) -> list[float]:
+    """The margin on each tested side, if it has one."""
+    null = measure_of(stated)[1]
+    return [] if stated.margin is None or null is None else limits(stated, null, _is_ratio(stated))
 
 
 def _is_ratio(stated: Hypothesis) -> bool:
@@ -289,7 +314,7 @@ def _with_article(noun: str) -> str:
     return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
 
 
-def _measure(stated: Hypothesis) -> tuple[str, float | None]:
+def measure_of(stated: Hypothesis) -> tuple[str, float | None]:
     """What the estimate is, and its value under the null."""
     model = model_of(stated)
     default: float | None
@@ -324,16 +349,16 @@ def _interval(decision: Decision) -> str:
     return f" It is {limits or f'at most {high}'}, with {confidence}% confidence."
 
 
-def _amount(value: float, stated: Hypothesis, digits: int = 3) -> str:
+def amount(value: float, stated: Hypothesis, digits: int = 3) -> str:
     return f"{number(100 * value, digits)}%" if stated.test == "binomial" else number(value, digits)
 
 
 def _apart(one: float, other: float, stated: Hypothesis) -> tuple[str, str]:
     """With enough digits to tell them apart."""
     for digits in range(3, 16):
-        if _amount(one, stated, digits - 1) != _amount(other, stated, digits - 1):
+        if amount(one, stated, digits - 1) != amount(other, stated, digits - 1):
             break
-    return _amount(one, stated, digits), _amount(other, stated, digits)
+    return amount(one, stated, digits), amount(other, stated, digits)
 
 
 def _clock(time: datetime) -> str:

@@ -1,5 +1,6 @@
 """Numbers, times and users' text, as people read them."""
 
+import math
 from datetime import UTC, datetime
 
 from monitor.durations import MONTH, SECOND, YEAR
@@ -13,6 +14,7 @@ _UNITS = (
     (60, "minute"),
     (1, "second"),
 )
+_STRONG, _OVERWHELMING = 10, 1_000
 
 
 def printable(text: str) -> str:
@@ -24,6 +26,22 @@ def number(value: float | None, digits: int = 4) -> str:
     if value is None:
         return ""
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def rounded_down(value: float) -> str:
+    """To two digits, so that "at most once in" stays true."""
+    unit = 10 ** max(math.floor(math.log10(max(value * (1 + 1e-9), 1))) - 1, 0)
+    return number(math.floor(value * (1 + 1e-9) / unit) * unit)
+
+
+def strength(times: float) -> tuple[str, str]:
+    """Evidence, as a multiple of what an alarm needs: in a word, and as a figure.
+
+    Far out, the figure rests on a tail that nobody has seen, so it is not given.
+    """
+    if times >= _OVERWHELMING:
+        return "overwhelming", f"over {_OVERWHELMING:,} times"
+    return "strong" if times >= _STRONG else "enough", f"{times:.{int(times < _STRONG)}f} times"
 
 
 def moment(time: datetime | None) -> str:

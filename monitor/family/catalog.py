@@ -1,14 +1,14 @@
 """Which row belongs to which instance, entry and stream. Rows are made on first sight."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from heapq import heappop
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from monitor.compiled import Codes, Floats, kernel, unsigned
+from monitor.compiled import Codes, Floats, Ints, kernel, unsigned
 from monitor.family import tables
 from monitor.family.observations import Fate, Keys, Observations
 from monitor.family.plan import Plan
@@ -50,6 +50,8 @@ class Catalog:
         """By slot, as far as they go."""
         self.rounds_before = 0
         """Those of earlier revisions. Published round numbers go on from there."""
+        self.on_renumbered: list[Callable[[Ints], None]] = []
+        """Each is told the former number of every row."""
         self.stream_labels: list[str | None] = []
         self.instance_labels: list[str | None] = []
         self._blank_evidence = np.zeros(plan.look_width + 1)
@@ -96,6 +98,21 @@ class Catalog:
         if stream is None:
             return int(self._single_rows.rows[instance, entry])
         return self._stream_rows.get((instance, entry), {}).get(stream, NONE)
+
+    def row_named(self, hypothesis: str, stream: str | None, instance: str | None) -> int:
+        names = [declared.name for declared in self.plan.design.hypotheses]
+        if hypothesis not in names or instance not in self.instance_ids:
+            return NONE
+        return self.find(self.instance_ids[instance], names.index(hypothesis), stream)
+
+    def names_of(self, row: int) -> tuple[str, str | None, str | None]:
+        """Its hypothesis, stream and instance."""
+        hypothesis = self.plan.design.hypotheses[self.entry_of(row)]
+        instance = self.instance_labels[self.marks.rows[row, INSTANCE]]
+        return hypothesis.name, self.stream_labels[row], instance
+
+    def entry_of(self, row: int) -> int:
+        return int(self.marks.rows[row, NUMBER]) % self._entries
 
     def declare(self, entry: int, labels: list[str]) -> list[int]:
         """Make rows for streams of the only instance before they have sent anything."""
@@ -314,6 +331,8 @@ class Catalog:
         self.instances.rows[:, NEWEST_ROW] = NONE
         tables.link(np.arange(len(kept), dtype=np.int32), marks, self.instances.rows)
         self.reindex()
+        for notify in self.on_renumbered:
+            notify(kept)
 
 
 @kernel

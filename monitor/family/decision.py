@@ -13,6 +13,18 @@ Reason = Literal["boundary", "horizon", "implied", "operator"]
 Change = Literal["spike", "shift", "noisier", "quieter", "stuck", "outage"]
 
 
+def id_of(
+    family: str,
+    hypothesis: str,
+    stream: str | None,
+    instance: str | None,
+    number: int,
+    decision: str = "reject",
+) -> str:
+    which = [family, instance, number, hypothesis, stream, decision]
+    return sha256(json.dumps(which).encode()).hexdigest()[:32]
+
+
 class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """One hypothesis's outcome. Its fields are those of the published record."""
 
@@ -63,17 +75,22 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     @property
     def id(self) -> str:
         """The same on every replay, since it depends only on which decision this is."""
-        which = [self.family, self.instance, self.round, self.hypothesis, self.stream]
-        return sha256(json.dumps([*which, self.decision]).encode()).hexdigest()[:32]
+        which = self.hypothesis, self.stream, self.instance, self.round
+        return id_of(self.family, *which, self.decision)
 
     @property
     def alarm_id(self) -> str:
         """The id of the rejection that this decision is, or resolves."""
-        return msgspec.structs.replace(self, decision="reject").id
+        return id_of(self.family, self.hypothesis, self.stream, self.instance, self.round)
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether it was made under `watch`."""
+        return self.new_normal is not None
 
     def to_json(self) -> str:
         record: dict[str, Any] = {"schema": SCHEMA, "id": self.id, **msgspec.structs.asdict(self)}
-        if self.new_normal is None:
+        if not self.is_watched:
             for key in ("onset", "onset_n", "baseline", "new_normal", "noticed"):
                 del record[key]
         for key in ("change", "members", "incident", "n_control", "n_treatment", "promise"):

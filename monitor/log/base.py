@@ -87,6 +87,13 @@ class Posted(NamedTuple):
     value: bytes
 
 
+class Run(NamedTuple):
+    """Where some records were stored, one after the other."""
+
+    partition: Partition
+    offsets: range
+
+
 class Problem(NamedTuple):
     """Something about a shared log that only an operator can mend."""
 
@@ -174,8 +181,14 @@ class Log(Protocol):
 
     def trim(self, partition: Partition, before: int) -> None: ...
 
-    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> bool:
-        """Store records durably, all or nothing. False if that key's request is already stored."""
+    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> list[Run]:
+        """Store records durably, all or nothing. Empty if that key's request is already stored."""
+
+    def ends(self, topic: str) -> dict[int, int]:
+        """The offset after each partition's last. Empty if the topic does not exist yet."""
+
+    def unread(self, stage: str, ends: Mapping[Partition, int]) -> int:
+        """About how many messages before these offsets the stage has yet to commit. 0 is exact."""
 
     def read(self, topic: str, start: int, limit: int) -> tuple[list[Message], int]:
         """Committed messages of an output topic, and where to go on from. Empty at the end."""

@@ -22,6 +22,7 @@ from monitor.log.base import (
     Output,
     Partition,
     Posted,
+    Run,
     Topics,
 )
 
@@ -113,7 +114,7 @@ class EmbeddedLog:
         with self._using() as db:
             db.executescript("PRAGMA incremental_vacuum")
 
-    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> bool:
+    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> list[Run]:
         with self._transaction() as db:
             self._check_backlog(topic)
             if request_key is not None:
@@ -121,9 +122,17 @@ class EmbeddedLog:
                 db.execute("DELETE FROM requests WHERE time < ?", (now - REQUEST_KEY_SECONDS,))
                 noted = "INSERT OR IGNORE INTO requests VALUES (?, ?, ?)"
                 if not db.execute(noted, (topic, request_key, now)).rowcount:
-                    return False
-            self._insert(topic, [(key, value, None) for key, value in records])
-        return True
+                    return []
+            end = self._insert(topic, [(key, value, None) for key, value in records])
+        return [Run(Partition(topic, 0), range(end - len(records), end))]
+
+    def ends(self, topic: str) -> dict[int, int]:
+        offsets = self.offsets()
+        return {0: offsets[topic][1]} if topic in offsets else {}
+
+    def unread(self, stage: str, ends: Mapping[Partition, int]) -> int:
+        offsets = self.offsets()
+        return sum(max(end - offsets[topic][0], 0) for (topic, _), end in ends.items())
 
     def read(self, topic: str, start: int, limit: int) -> tuple[list[Message], int]:
         messages, size = [], 0
@@ -202,7 +211,7 @@ class EmbeddedLog:
             ):
                 raise BackloggedError("the daemon is behind with what it has. Try again shortly.")
 
-    def _insert(self, topic: str, rows: Sequence[tuple[bytes | None, ...]]) -> None:
+    def _insert(self, topic: str, rows: Sequence[tuple[bytes | None, ...]]) -> int:
         ((end,),) = self._db.execute(
             "INSERT INTO topics (topic, end) VALUES (?, ?)"
             " ON CONFLICT DO UPDATE SET end = end + excluded.end RETURNING end",
@@ -211,6 +220,7 @@ class EmbeddedLog:
         now = time.time_ns() // 1_000_000
         numbered = ((topic, offset, now, *row) for offset, row in enumerate(rows, end - len(rows)))
         self._db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?)", numbered)
+        return int(end)
 
     def _expire(self, topic: str, seconds: float) -> None:
         self._db.execute(

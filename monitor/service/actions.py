@@ -20,7 +20,7 @@ from monitor.service import evidence
 from monitor.service.designs import design_record
 from monitor.watch.machine import WatchMachine
 from monitor.watch.maintenance import Window, window_of, with_window, without_window
-from monitor.web.actions import ActionResult, Pause, Target
+from monitor.web.actions import ActionResult, Pause, Target, Word
 
 FORMAT = Format("operator's action", b"MNTRACTN", version=1)
 _SECONDS_TO_WAIT = 15.0
@@ -31,13 +31,16 @@ class Action(msgspec.Struct, frozen=True):
     id: str
     family: str
     fingerprint: str
-    kind: Literal["retire", "new-round", "maintenance", "cancel maintenance"]
+    kind: Literal["retire", "new-round", "maintenance", "cancel maintenance", "alarm"]
     target: Target
     window: Window | None = None
+    word: Word | None = None
 
 
-def _action(design: Design, kind: str, target: Target | Pause, key: str) -> Action:
+def _action(design: Design, kind: str, target: Target | Pause | Word, key: str) -> Action:
     action = partial(Action, key, design.name, design.fingerprint)
+    if isinstance(target, Word):
+        return action("alarm", Target(), word=target)
     if isinstance(target, Pause):
         if design.procedure != "watch":
             raise InputError('maintenance is for a family under "watch".')
@@ -59,7 +62,7 @@ def _action(design: Design, kind: str, target: Target | Pause, key: str) -> Acti
 
 
 def request(
-    log: Log, design: Design, kind: str, target: Target | Pause, key: str | None
+    log: Log, design: Design, kind: str, target: Target | Pause | Word, key: str | None
 ) -> ActionResult:
     """Record an action, and wait a while for the family's owner to carry it out."""
     action = _action(design, kind, target, key or uuid.uuid4().hex)

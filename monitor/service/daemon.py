@@ -63,6 +63,7 @@ class Daemon:
         self._pipeline, self.server.app = pipeline, pipeline.app
         pipeline.start(self.alongside)
         self._metrics.reload_succeeded.set(1)
+        self._metrics.health.refused_reload = None
 
     def _reload(self) -> None:
         """Everything that can fail comes before the running pipeline is touched."""
@@ -89,6 +90,7 @@ class Daemon:
 
     def _refuse_reload(self, error: MonitorError) -> None:
         self._metrics.reload_succeeded.set(0)
+        self._metrics.health.refused_reload = str(error)
         logger.error("reload refused, keeping the old configuration", cause=str(error))
 
     def _checked_pipeline(self, old: Config) -> Pipeline:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import structlog
 
+from monitor.config.schema import Service
 from monitor.engine.diagnoses import Diagnoses, Finding
 from monitor.engine.machines import changed_to, machine_for, successor_of
 from monitor.engine.status import status
@@ -24,10 +25,11 @@ from monitor.family.decision import Decision
 from monitor.family.design import Design
 from monitor.family.observations import NO_TIME, Fate, Observations, to_datetime, to_microseconds
 from monitor.family.plan import Plan
+from monitor.history.journal import Journal
 from monitor.ingest.refusal import Cause
 from monitor.ingest.tally import Tally, about_stray, overflows
 from monitor.log.base import Log, Loss, Member, Message, OffsetLostError, Output, Partition
-from monitor.service import actions, dead_letters, evidence, owners
+from monitor.service import actions, dead_letters, evidence, marks, owners
 from monitor.service.designs import Designs
 from monitor.service.evidence import Evidence
 from monitor.service.shard import Shard
@@ -36,6 +38,7 @@ from monitor.service.verdicts import start_of_round
 from monitor.telemetry.metrics import Metrics
 from monitor.telemetry.view import BusyError, FamilyView
 from monitor.web.actions import ActionResult
+from monitor.web.holding import Holding
 
 _MOST_OUTPUTS_HELD = 10_000
 _MOST_FINDINGS_LOGGED = 10
@@ -66,12 +69,11 @@ class Decide:
     commit_seconds = 0.05
 
     def __init__(
-        self, designs: Designs, log: Log, metrics: Metrics, url: str, silent_seconds: float
+        self, designs: Designs, log: Log, metrics: Metrics, url: str, service: Service
     ) -> None:
         self._designs, self._log, self._metrics = designs, log, metrics
-        self._url, self._silent_seconds = url, silent_seconds
+        self._url, self._service = url, service
         self.topics: Sequence[str] = [log.topics.evidence]
-        self.on_machine: Callable[[BaseMachine], None] = lambda machine: None
         self._lock = threading.Lock()  # HTTP threads read the machines.
         self._blank = {name: machine_for(plan) for name, plan in designs.configured.items()}
         self.is_stuck: Callable[[], bool] = lambda: False
@@ -88,10 +90,12 @@ class Decide:
         shards, numbers = {}, [place.partition for place in committed]
         state = self._log.latest(self._log.topics.state, numbers) if numbers else {}
         for place, offset in committed.items():
-            shard = shards[place.partition] = Shard(place.partition, offset, state, self._designs)
+            shard = shards[place.partition] = Shard(
+                place.partition, offset, state, self._designs, self._service.max_history_points
+            )
             member.seek(place, shard.position)
             for machine in shard.machines.values():
-                self._observe(machine)
+                self._run(shard, machine)
             self._pending.outputs.append(owners.announcement(self._log, shard.number, self._url))
         self._shards = shards
 
@@ -146,14 +150,13 @@ class Decide:
         closing, machine = (
             successor_of(machine, plan, moment) if machine else ([], machine_for(plan))
         )
-        shard.machines[found.family] = machine
+        self._run(shard, machine)
         shard.primed_by[found.family] = found.priming_id if isinstance(found, Evidence) else None
         effects.outputs += [
             self._designs.started_under(design),
             start_of_round(self._log, machine, None),
         ]
         self._publish(closing, effects)
-        self._observe(machine)
         return None
 
     def _change(
@@ -162,10 +165,9 @@ class Decide:
         changes = plan.design.differences_from(old.design)
         decisions, machine = changed_to(old, plan, to_microseconds(moment) if moment else NO_TIME)
         if changes:
-            shard.machines[plan.design.name] = machine
+            self._run(shard, machine)
             effects.outputs.append(self._designs.started_under(plan.design))
             self._publish(decisions, effects)
-            self._observe(machine)
             if effects is self._pending:
                 logger.info("family changed", family=plan.design.name, changes=changes)
 
@@ -191,6 +193,7 @@ class Decide:
             self._refuse(design, found, overflows(design, observations, fates), effects)
             for stray in strays:
                 self._set_aside(design, found, stray, effects)
+            shard.journals[found.family].casebook.count(decisions)
             self._publish(decisions, effects)
 
     def _set_aside(
@@ -213,12 +216,15 @@ class Decide:
         if any(result.id == action.id for result in earlier):
             return
         result = ActionResult(action.id, "refused", error=conflict)
-        if conflict is None:
-            machine, decisions, result = actions.carry_out(
-                action, shard.machines[action.family], moment
-            )
-            shard.machines[action.family] = machine
-            self._observe(machine)
+        machine, casebook = shard.machines[action.family], shard.journals[action.family].casebook
+        if action.word:  # It names its alarm in a way that no change of design can alter.
+            decisions, result = marks.carry_out(action.id, action.word, machine, moment)
+            self._publish(decisions, effects)
+            if result.status == "done":
+                effects.outputs += marks.record(self._log, action.word, casebook, moment)
+        elif conflict is None:
+            machine, decisions, result = actions.carry_out(action, machine, moment)
+            self._run(shard, machine)
             self._publish(decisions, effects)
             if (action.kind, result.status) == ("new-round", "done"):
                 effects.outputs.append(start_of_round(self._log, machine, action.target.instance))
@@ -229,12 +235,12 @@ class Decide:
                 "operator action", action=action.kind, family=action.family, status=result.status
             )
 
-    def _observe(self, machine: BaseMachine) -> None:
+    def _run(self, shard: Shard, machine: BaseMachine) -> None:
         name = machine.design.name
+        shard.run(machine)
         if name not in self._observed or self._observed[name].machine is not machine:
-            silence = Silence(machine, self._silent_seconds)
+            silence = Silence(machine, self._service.silent_seconds)
             self._observed[name] = _Observed(machine, Diagnoses(machine, _log_finding), silence)
-            self.on_machine(machine)
 
     def _publish(self, decisions: list[Decision], effects: _Effects) -> None:
         effects.decisions += decisions
@@ -320,10 +326,18 @@ class Decide:
             self._lock.release()
 
     @contextmanager
-    def inspect(self, family: str) -> Iterator[BaseMachine | None]:
+    def inspect(self, family: str) -> Iterator[Holding | None]:
         shard = self._shards.get(evidence.shard_of(family, self._log.shards))
         with self._reading():
-            yield shard.machines.get(family, self._blank.get(family)) if shard else None
+            seen = self._observed.get(family)
+            if shard and seen and family in shard.journals:
+                journal, findings = shard.journals[family], seen.diagnoses.examples
+                yield Holding(seen.machine, journal, seen.silence.rows(), findings)
+            elif shard and family in self._blank:
+                blank = machine_for(self._blank[family].plan)
+                yield Holding(blank, Journal(blank, 0), np.zeros(0, np.int64), {})
+            else:
+                yield None
 
     def view(self, limit: int) -> list[FamilyView]:
         """The configured families that this instance owns."""

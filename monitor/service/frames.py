@@ -1,6 +1,7 @@
 """`monitor.replay`: the `replay` command for data frames."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
 from os import PathLike
@@ -17,17 +18,22 @@ from monitor.ingest.files.batches import Batch
 from monitor.ingest.frames import read_frame
 from monitor.ingest.refusal import Refusal
 from monitor.service.ordering.replay import OrderedReplay
-from monitor.service.summary import doubts_about, starved
+from monitor.service.summary import doubts_about, starved, summary_of
 
 _MOST_REFUSALS_SHOWN = 5
 
+_Inputs = dict[str, Iterator[tuple[str, Batch]]]
 
-def replay(config: str | PathLike[str], frame: Any) -> dict[str, list[Any]]:
+
+def replay(
+    config: str | PathLike[str], frame: Any, *, report: str | PathLike[str] | None = None
+) -> dict[str, list[Any]]:
     """The decisions that a configuration file makes on a pandas or polars frame.
 
     They come by column, so either library's `DataFrame` takes them as they are. For several
     topics, pass a mapping from their names to frames. Missing values are skipped. Rows that are
-    refused, and anything that could pass for calm, give a UserWarning.
+    refused, and anything that could pass for calm, give a UserWarning. `report` names an HTML file
+    to write, with each alarm's account and charts, and what other budgets would have raised.
     """
     loaded, refusals = load(Path(config)), list[str]()
 
@@ -37,7 +43,7 @@ def replay(config: str | PathLike[str], frame: Any) -> dict[str, list[Any]]:
 
     inputs = _inputs(loaded, frame)
     run = OrderedReplay(loaded, plan(loaded, shared_calibrator()), note)
-    decisions = list(run.run(inputs))
+    decisions = list(run.run(inputs)) if report is None else _reported(loaded, run, inputs, report)
     doubts = [
         f'family "{name}": {each}' for name in run.machines for each in doubts_about(run, name)
     ]
@@ -49,8 +55,22 @@ def replay(config: str | PathLike[str], frame: Any) -> dict[str, list[Any]]:
     return _by_column(loaded, decisions)
 
 
-def _inputs(config: Config, given: Any) -> dict[str, Iterator[tuple[str, Batch]]]:
-    topics, inputs = config.topics, dict[str, Iterator[tuple[str, Batch]]]()
+def _reported(
+    config: Config, run: OrderedReplay, inputs: _Inputs, path: str | PathLike[str]
+) -> list[Decision]:
+    from monitor.web.page.replay_report import Report  # Its templates are slow to load.
+
+    report = Report(config, run.machines)
+    run.trials = report.trials
+    report.add(decisions := list(run.run(inputs)))
+    summary = summary_of(run, Counter((each.family, each.decision) for each in decisions))
+    html = report.html("Replay of a data frame", [*summary, *starved(config, run)])
+    Path(path).write_text(html, "utf-8")
+    return decisions
+
+
+def _inputs(config: Config, given: Any) -> _Inputs:
+    topics, inputs = config.topics, _Inputs()
     if not isinstance(given, Mapping):
         if len(topics) > 1:
             raise InputError(

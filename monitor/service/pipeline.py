@@ -22,7 +22,7 @@ from monitor.service.standby import Standby
 from monitor.service.verdicts import Verdicts
 from monitor.service.warm_up import warm_up
 from monitor.telemetry.metrics import Metrics
-from monitor.web.actions import ActionResult, Pause, Target
+from monitor.web.actions import ActionResult, Pause, Target, Word
 from monitor.web.guard import Guard
 from monitor.web.routes import build_app, verdict_route
 
@@ -44,9 +44,8 @@ class Pipeline:
         self._keeping: threading.Thread | None = None
         service = config.service
         url = (service.url or own_url).rstrip("/")
-        self._decide = decide = Decide(self.designs, log, metrics, url, service.silent_seconds)
-        attachments = Attachments(config, url, log, metrics, decide.view, decide.inspect)
-        decide.on_machine = attachments.attach
+        self._decide = decide = Decide(self.designs, log, metrics, url, service)
+        attachments = Attachments(config, url, log, metrics, decide, self._act)
         # Time for an instance that was only cut off to come back.
         patience = 2 * config.kafka.session_timeout if config.kafka else 0.0
         runner = partial(
@@ -126,5 +125,7 @@ class Pipeline:
                 return True
         return False
 
-    def _act(self, family: str, kind: str, target: Target | Pause, key: str | None) -> ActionResult:
+    def _act(
+        self, family: str, kind: str, target: Target | Pause | Word, key: str | None
+    ) -> ActionResult:
         return actions.request(self._log, self.designs.configured[family].design, kind, target, key)

@@ -1,7 +1,7 @@
 """Feeds files to the daemon's own extraction and families, with no log in between."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, zip_longest
 
@@ -13,10 +13,12 @@ from monitor.config.schema import Config
 from monitor.engine.diagnoses import Diagnoses, Finding
 from monitor.engine.machines import machine_for
 from monitor.errors import InputError
+from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.family.design import Design
-from monitor.family.observations import Observations
+from monitor.family.observations import Observations, Outcome
 from monitor.family.plan import Plan
+from monitor.history.backtest import Trial
 from monitor.ingest.extract import Extractor
 from monitor.ingest.files.batches import Batch
 from monitor.ingest.files.options import FileOptions
@@ -40,6 +42,8 @@ class Replay:
         self, config: Config, plans: Mapping[str, Plan], on_refusal: Callable[[str, Refusal], None]
     ) -> None:
         self.machines = {name: machine_for(plan) for name, plan in plans.items()}
+        self.trials: Mapping[str, Sequence[Trial]] = {}
+        """By family, others that are fed the same observations."""
         self.tally = Tally()
         self._config = config
         self.last_alarms: list[Decision] = []
@@ -59,14 +63,14 @@ class Replay:
         for family in self._config.families:
             machine = self.machines[family.design.name]
             for history in history_of(self._config, family, machine.plan):
-                machine.feed(history)
+                self._feed(machine, history)
         for tables, found in self._turns(inputs):
             for name, observations in found.items():
                 machine = self.machines[name]
                 if any(map(machine.plan.needs_time, self._sources[name])):
                     places = _places(observations.record, tables, len(topics))
                     observations = replace(observations, place=places)
-                decisions, fates, strays = machine.feed(observations)
+                decisions, fates, strays = self._feed(machine, observations)
                 self.tally.add_fates(machine.design, observations, fates)
                 for position, cause, detail in overflows(machine.design, observations, fates):
                     row, index = divmod(int(observations.record[position]), len(topics))
@@ -78,9 +82,16 @@ class Replay:
                 yield from decisions
         for machine in self.machines.values():
             self.findings += notes_on(machine, self.tally)
-            yield from machine.end_steps() if isinstance(machine, WatchMachine) else ()
+            yield from _last_steps(machine)
             self.last_alarms += rises_at_the_end(machine)
+            for trial in self.trials.get(machine.design.name, ()):
+                trial.note([*_last_steps(trial.machine), *rises_at_the_end(trial.machine)])
         yield from self.last_alarms
+
+    def _feed(self, machine: BaseMachine, observations: Observations) -> Outcome:
+        for trial in self.trials.get(machine.design.name, ()):
+            trial.note(trial.machine.feed(observations).decisions)
+        return machine.feed(observations)
 
     def _set_aside(self, design: Design, stray: Observations, file: str) -> None:
         assert stray.place is not None
@@ -129,6 +140,10 @@ class Replay:
     def _refuse(self, topic: str, file: str, refusal: Refusal) -> None:
         self.tally.refused[topic, refusal.cause] += 1
         self._on_refusal(file, refusal)
+
+
+def _last_steps(machine: BaseMachine) -> list[Decision]:
+    return machine.end_steps() if isinstance(machine, WatchMachine) else []
 
 
 def _places(records: Ints, tables: _Tables, topics: int) -> Ints:

@@ -1,16 +1,20 @@
 """The families on one partition of the evidence log, and their snapshot in the state topic.
 
-A snapshot is cut into chunks that fit in a message, and all are written in one transaction.
+A snapshot is cut into chunks that fit in a message, and all are written in one transaction. So
+are the changed pieces of each family's history.
 """
 
 import time
 from collections.abc import Mapping
 
 import msgspec
+import structlog
 
 from monitor.engine import snapshot
 from monitor.family.base import BaseMachine
 from monitor.family.sealed import Format
+from monitor.history.journal import Journal
+from monitor.history.journal import Stored as StoredJournal
 from monitor.log.base import LARGEST_MESSAGE, Output
 from monitor.service.designs import Designs
 from monitor.service.evidence import Evidence, Reach
@@ -22,6 +26,8 @@ _LEAST_BYTES_BETWEEN_SNAPSHOTS = 8 * 2**20
 _MOST_MESSAGES_BETWEEN_SNAPSHOTS = 2_000
 _SECONDS_BETWEEN_SNAPSHOTS = 60.0
 
+logger = structlog.get_logger()
+
 
 class _Stored(msgspec.Struct):
     position: int
@@ -30,17 +36,27 @@ class _Stored(msgspec.Struct):
     primed_by: dict[str, str | None]
     actions: dict[str, list[ActionResult]]
     tested: dict[str, Reach] = {}
+    journals: dict[str, StoredJournal] = {}
 
 
 class Shard:
     def __init__(
-        self, number: int, committed: int, state: Mapping[bytes, bytes], designs: Designs
+        self,
+        number: int,
+        committed: int,
+        state: Mapping[bytes, bytes],
+        designs: Designs,
+        most_points: int,
     ) -> None:
-        self.number = number
+        self.number, self._most_points = number, most_points
         self.committed = committed
         """Evidence before this offset has had its decisions published already."""
         self.position = 0
         self.machines: dict[str, BaseMachine] = {}
+        self.journals: dict[str, Journal] = {}
+        ours = f"history/{number}/".encode()
+        self._pieces: dict[bytes, int | None] = {k: None for k in state if k.startswith(ours)}
+        """By key, the checksum of each stored piece of history, where that can be relied on."""
         self.last_seen: dict[str, float] = {}
         self.primed_by: dict[str, str | None] = {}
         self.actions: dict[str, list[ActionResult]] = {}
@@ -57,9 +73,27 @@ class Shard:
             self.position, self.last_seen = stored.position, stored.last_seen
             self.primed_by, self.actions = stored.primed_by, stored.actions
             self._tested = stored.tested
-            for name, sealed in stored.families.items():
-                self.machines[name] = snapshot.restore(sealed, designs.plan_for)
+            for sealed in stored.families.values():
+                self.run(snapshot.restore(sealed, designs.plan_for))
+            for name, journal in stored.journals.items():
+                self._resume_journal(name, journal, state)
         self._note_snapshot(len(chunks), sum(map(len, chunks)))
+
+    def _resume_journal(
+        self, family: str, stored: StoredJournal, state: Mapping[bytes, bytes]
+    ) -> None:
+        keys = {name: self._key_of_piece(family, name) for name in stored.checksums}
+        if self.journals[family].resume(stored, lambda name: state.get(keys[name])):
+            self._pieces |= {key: stored.checksums[name] for name, key in keys.items()}
+        else:
+            logger.warning("stored charts are damaged, and start again", family=family)
+
+    def run(self, machine: BaseMachine) -> None:
+        """Make it its family's machine."""
+        self.machines[name := machine.design.name] = machine
+        if name not in self.journals:
+            self.journals[name] = Journal(machine, self._most_points)
+        self.journals[name].follow(machine)
 
     def advance(self, offset: int, size: int) -> None:
         self.position = offset + 1
@@ -97,20 +131,33 @@ class Shard:
 
     def snapshot(self, topic: str) -> list[Output]:
         families = {name: snapshot.snapshot(machine) for name, machine in self.machines.items()}
-        sealed = FORMAT.seal(
-            _Stored(
-                self.position, families, self.last_seen, self.primed_by, self.actions, self._tested
-            )
+        journals, pieces = self._changed_history()
+        stored = _Stored(
+            self.position, families, self.last_seen, self.primed_by, self.actions, self._tested
         )
+        sealed = FORMAT.seal(msgspec.structs.replace(stored, journals=journals))
         chunks = [
             sealed[at : at + LARGEST_MESSAGE] for at in range(0, len(sealed), LARGEST_MESSAGE)
         ]
         values = [*chunks, *[None] * (self._chunks - len(chunks))]  # None deletes a stale chunk.
-        self._note_snapshot(len(chunks), len(sealed))
-        return [
-            Output(topic, self._key(index), value, partition=self.number)
-            for index, value in enumerate(values)
-        ]
+        written = {self._key(index): value for index, value in enumerate(values)} | pieces
+        self._note_snapshot(len(chunks), sum(map(len, filter(None, written.values()))))
+        return [Output(topic, key, value, partition=self.number) for key, value in written.items()]
+
+    def _changed_history(self) -> tuple[dict[str, StoredJournal], dict[bytes, bytes | None]]:
+        former, self._pieces, journals = self._pieces, {}, {}
+        changed: dict[bytes, bytes | None] = {}
+        for family, journal in self.journals.items():
+            journals[family], pieces = journal.stored()
+            for name, checksum in journals[family].checksums.items():
+                self._pieces[key := self._key_of_piece(family, name)] = checksum
+                # The topic may have been made again.
+                if former.pop(key, None) != checksum or self.unsaved:
+                    changed[key] = bytes(pieces[name])
+        return journals, changed | dict.fromkeys(former)
+
+    def _key_of_piece(self, family: str, name: str) -> bytes:
+        return f"history/{self.number}/{family}/{name}".encode()
 
     def _note_snapshot(self, chunks: int, size: int) -> None:
         self._chunks, self._snapshot_size, self._snapshot_time = chunks, size, time.monotonic()

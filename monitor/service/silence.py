@@ -5,10 +5,11 @@ import time
 import numpy as np
 import structlog
 
+from monitor.compiled import Ints
 from monitor.engine.status import awaited_streams
 from monitor.family.base import BaseMachine
 from monitor.family.observations import Seen
-from monitor.family.tables import ACTIVE, INSTANCE, NONE, NUMBER, OVER, SLOT, STATUS, TIER
+from monitor.family.tables import ACTIVE, INSTANCE, NONE, OVER, SLOT, STATUS, TIER
 from monitor.stats.base import N
 from monitor.watch.roster import Roster
 
@@ -23,6 +24,7 @@ class Silence:
     def __init__(self, machine: BaseMachine, seconds: float) -> None:
         self._machine, self._seconds = machine, seconds
         self.silent, self.stalled = 0, False
+        self._rows = np.zeros(0, np.int64)
         self._numbering: object = None
         self._progress, self._progress_at, self._due = -1.0, 0.0, 0.0
         machine.observers.append(self._observe)
@@ -35,13 +37,19 @@ class Silence:
         catalog = self._machine.catalog
         if self._numbering is not catalog.numbering:
             self._numbering, self._heard = catalog.numbering, np.empty(0)
-            self._filled = 0
+            self._filled, self._rows = 0, self._rows[:0]
         if len(catalog.marks) > len(self._heard):
             self._heard = np.pad(
                 self._heard, (0, len(catalog.marks) // 2 + len(catalog.marks) - len(self._heard))
             )
         self._heard[self._filled : len(catalog.marks)] = time.monotonic()
         self._filled = len(catalog.marks)
+
+    def rows(self) -> Ints:
+        """Those that were silent at the last review, and still are."""
+        if self._numbering is not self._machine.catalog.numbering:
+            return self._rows[:0]
+        return self._rows[self._heard[self._rows] < time.monotonic() - self._seconds]
 
     def review(self) -> None:
         now = time.monotonic()
@@ -60,7 +68,7 @@ class Silence:
             latest = rows[np.argsort(-self._heard[rows])[:_NAMES_LOGGED]].tolist()
             names = [self._name(row) for row in latest]
             logger.warning("streams are silent", family=family, count=len(rows), latest=names)
-        self.silent = len(rows)
+        self.silent, self._rows = len(rows), rows
         if self._machine.design.pace == "lockstep":
             self._review_lockstep(now)
 
@@ -77,10 +85,5 @@ class Silence:
         self.stalled = stalled
 
     def _name(self, row: int) -> str:
-        catalog, hypotheses = self._machine.catalog, self._machine.design.hypotheses
-        mark = catalog.marks.rows[row]
-        parts = (
-            catalog.instance_labels[mark[INSTANCE]],
-            hypotheses[mark[NUMBER] % len(hypotheses)].name,
-        )
-        return "/".join(filter(None, (*parts, catalog.stream_labels[row])))
+        hypothesis, stream, instance = self._machine.catalog.names_of(row)
+        return "/".join(filter(None, (instance, hypothesis, stream)))

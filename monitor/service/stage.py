@@ -124,6 +124,7 @@ class Runner:
                 self._metrics.set_lag(self.stage.name, member.lag())
             self._restored, self._standing_by, self._claimed = True, False, committed
             self.progress.restored()
+            self.progress.backlog.start_at(committed)
             logger.info("stage restored", stage=self.stage.name, partitions=len(committed))
             self._work(member)
         except LogUnavailableError:
@@ -165,6 +166,7 @@ class Runner:
             for partition, messages in polled.items():
                 self._has_new_input |= messages[-1].offset >= self._claimed[partition]
                 self.stage.process(partition, messages)
+                self.progress.backlog.note_read(partition, messages[-1].offset)
             if not polled:
                 return deadline is not None
             deadline = deadline or time.monotonic() + self.stage.commit_seconds
@@ -192,6 +194,7 @@ class Runner:
     def _note_lag(self, lag: Mapping[Partition, int]) -> set[Partition]:
         """It stands through a failure, when it is most wanted. Gives the newly stalled."""
         self._metrics.set_lag(self.stage.name, lag)
+        self.progress.backlog.note_lag(lag)
         newly_stalled = self._stalls.newly_stalled(lag)
         stalled = sorted(self._stalls.stalled)
         self._metrics.stalled_partitions.labels(self.stage.name).set(len(stalled))

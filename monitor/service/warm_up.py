@@ -11,14 +11,14 @@ from monitor.engine.status import status
 from monitor.family.base import BaseMachine
 from monitor.family.observations import Keys, Observations
 from monitor.family.plan import Plan
+from monitor.history.rings import History
 from monitor.ingest.records import RecordDecoder
 from monitor.stats import registry
 from monitor.stats.base import SHARE
 from monitor.watch.change_test import ChangeTest
 from monitor.watch.plan import lateness_of
-from monitor.web.page.history import History
 
-_OBSERVATIONS = 2
+_OBSERVATIONS, _POINTS = 2, 1_000
 
 
 def warm_up(plans: Iterable[Plan]) -> None:
@@ -32,7 +32,7 @@ def _rehearse(plan: Plan, keys: Keys) -> None:
     """Run a scratch family from its first observation to its decisions."""
     machine = machine_for(plan)
     Diagnoses(machine, lambda finding, count: None)
-    History(machine)
+    History(machine, _POINTS)
     for entry, test in plan.tests.items():
         hypothesis, times = plan.design.hypotheses[entry], _times(machine, entry)
         values = np.ones((len(times), plan.value_width))

@@ -1,17 +1,50 @@
 """What keeps the daemon from its work. The metrics and the page both read it, so they agree."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import structlog
 
-from monitor.log.base import Loss, Problem
+from monitor.log.base import Loss, Partition, Problem
 
 _CALM_SECONDS = 10.0
+_MOST_MEASURES = 1_000
 _LOSS_SHOWN_SECONDS = 3_600.0
 
 logger = structlog.get_logger()
+
+
+class Backlog:
+    """How long the oldest record that a stage has yet to read has been known to wait."""
+
+    def __init__(self) -> None:
+        self.records = 0
+        self._read_to: dict[Partition, int] = {}
+        self._ends: deque[tuple[float, dict[Partition, int]]] = deque()
+
+    def start_at(self, offsets: Mapping[Partition, int]) -> None:
+        self._read_to = dict(offsets)
+
+    def note_read(self, partition: Partition, offset: int) -> None:
+        self._read_to[partition] = offset + 1
+
+    def note_lag(self, lag: Mapping[Partition, int]) -> None:
+        behind = {partition: count for partition, count in lag.items() if count > 0}
+        self.records, read_to = sum(behind.values()), self._read_to
+        if len(self._ends) < _MOST_MEASURES:
+            ends = {place: read_to.get(place, 0) + count for place, count in behind.items()}
+            self._ends.append((time.monotonic(), ends))
+        while self._ends and not any(
+            place in behind and read_to.get(place, 0) < end
+            for place, end in self._ends[0][1].items()
+        ):
+            self._ends.popleft()
+
+    @property
+    def seconds(self) -> float:
+        return next((time.monotonic() - since for since, _ in list(self._ends)), 0.0)
 
 
 class Progress:
@@ -29,6 +62,7 @@ class Progress:
         self._cause = "it is starting."
         self.stalled: Sequence[str] = ()
         """The partitions that have records waiting and deliver none."""
+        self.backlog = Backlog()
 
     def hindered(self, cause: str) -> None:
         self._cause = cause
@@ -72,6 +106,7 @@ class Health:
         """By topic and kind."""
         self.stranded: str | None = None
         """Why this instance can never work again as it is configured."""
+        self.refused_reload: str | None = None
 
     def note_loss(self, topic: str, loss: Loss, account: str) -> None:
         logger.error("the log lost records", topic=topic, cause=account)

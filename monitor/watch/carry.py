@@ -29,6 +29,7 @@ def carried_over(
     new.windows = old.windows
     new.duplicates.restore(old.duplicates.stored())
     for was, entry in enumerate(entries):
+        new.archives[entry].restore(old.archives[was].stored())
         if was in old.cohorts:
             new.resume_cohort(entry, old.cohorts[was].stored)
         for kind, table in old.tables_by_kind(was).items():

@@ -75,6 +75,11 @@ class Terms(NamedTuple):
     paused: Bools | None = None
 
 
+class Watched(NamedTuple):
+    ticks: Floats
+    footprints: list[Record]
+
+
 class ChangeTest(SequentialTest):
     detail_size = DETAIL_SIZE
 
@@ -163,8 +168,8 @@ class ChangeTest(SequentialTest):
 
     def watch(
         self, tables: Tables, batch: Batch, looks: Floats, overtaken: Floats, terms: Terms
-    ) -> Floats:
-        """Fill in the looks, and the last one of any alarm that was overtaken. Gives the ticks."""
+    ) -> Watched:
+        """Fill in the looks, and the last one of any alarm that was overtaken."""
         timeline, state = self.timeline, tables.state
         # With no need of event time, one tick serves every observation.
         each_its_own = timeline.parts or terms.paused is not None
@@ -174,9 +179,8 @@ class ChangeTest(SequentialTest):
         if terms.paused is not None:
             ticks[terms.paused, clock.FATE] = Fate.MAINTENANCE
         if not timeline.parts:
-            self._detect(tables, batch, ticks, looks, overtaken)
-            return ticks
-        entries, start, entered = np.empty(len(looks), ENTRY), 0, 0
+            return Watched(ticks, self._detect(tables, batch, ticks, looks, overtaken))
+        entries, start, entered, footprints = np.empty(len(looks), ENTRY), 0, 0, []
         while start < len(looks):
             if start == entered:
                 rest = slice(start, None)
@@ -189,9 +193,14 @@ class ChangeTest(SequentialTest):
             start += self._review(state, batch.part(part), ticks[part], entries[part])
             part = slice(part.start, start)
             timeline.advance(state, batch.part(part), ticks[part])
-            self._detect(tables, batch.part(part), ticks[part], looks[part], overtaken[part])
+            ended = self._detect(
+                tables, batch.part(part), ticks[part], looks[part], overtaken[part]
+            )
+            for footprint in ended:
+                footprint["at"] += part.start
+                footprints.append(footprint)
             timeline.settle(state, batch.slots[part], entries[part], looks[part])
-        return ticks
+        return Watched(ticks, footprints)
 
     def _review(self, state: Floats, batch: Batch, ticks: Floats, entries: Record) -> int:
         """Deal with the corrections. Gives how many records can go to the detector together."""
@@ -203,16 +212,16 @@ class ChangeTest(SequentialTest):
 
     def _detect(
         self, tables: Tables, batch: Batch, ticks: Floats, looks: Floats, overtaken: Floats
-    ) -> None:
+    ) -> list[Record]:
         slots, owners, values, _, _ = batch
         if self.learner:
             pools = rows_as(POOL, tables.pools)
-            self.learner.watch(tables.state, pools, owners, slots, values, ticks, looks, overtaken)
-        else:
-            streams = part_of(tables.state, self.layout, "stream")
-            stated.watch(
-                streams, slots, values, ticks, looks, self._stated_settings(), np.ones(BETS)
+            return self.learner.watch(
+                tables.state, pools, owners, slots, values, ticks, looks, overtaken
             )
+        streams = part_of(tables.state, self.layout, "stream")
+        stated.watch(streams, slots, values, ticks, looks, self._stated_settings(), np.ones(BETS))
+        return []
 
     def _stated_settings(self) -> Record:
         null = 1.0 if self.kind == E_VALUE else self.null

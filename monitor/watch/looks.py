@@ -3,7 +3,7 @@
 from typing import get_args
 
 from monitor.family.decision import Change
-from monitor.stats.base import DETAIL
+from monitor.stats.base import DETAIL, P_ALTERNATIVE
 
 TIME, PRIMING = 2, 3
 """Further columns of `values`. Alarms in priming data are not announced."""
@@ -13,6 +13,9 @@ EVENT, EPISODE, ONSET_N, ONSET_TIME, EXPECTED, OBSERVED, PHASE, CHANGE, NEEDED =
     DETAIL, DETAIL + DETAIL_SIZE
 )
 """Further columns of a look. NEEDED is the evidence that an alarm took at that observation."""
+
+SPREAD = P_ALTERNATIVE
+"""`watch` has no alternative, and has this there instead: the sd of the forecast's error."""
 
 NOTHING, ALARM, RECOVERED, NEW_NORMAL, OVERTAKEN, EXPIRED = range(6)
 """Values of EVENT. An alarm that a larger change has overtaken ends in a look of its own."""

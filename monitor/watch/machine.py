@@ -25,7 +25,6 @@ from monitor.family.observations import (
 from monitor.family.tables import (
     ACTIVE,
     INSTANCE,
-    NUMBER,
     REJECTED,
     RETIRED,
     SAMPLE_SIZE,
@@ -36,6 +35,7 @@ from monitor.family.tables import (
 )
 from monitor.stats.base import VALUE, N
 from monitor.watch import maintenance
+from monitor.watch.archive import Archive
 from monitor.watch.arrivals import Arrivals, Stray, arriving, held_at_gates, through_gates
 from monitor.watch.bucketed import Bucketed
 from monitor.watch.buckets import Rewound
@@ -89,6 +89,7 @@ class WatchMachine(BaseMachine):
             if test.almanac.is_bucketed
         }
         self.desks = {e: each.desk for e, each in self.bucketed.items() if each.desk}
+        self.archives = {entry: Archive() for entry in self.tests}
         self.windows: list[Window] = []
         """Those that an operator has added."""
         self._crowding: dict[int, float] = {}
@@ -101,6 +102,7 @@ class WatchMachine(BaseMachine):
     def _add_cohort(self, entry: int) -> None:
         buckets = self.bucketed[entry].buckets if entry in self.bucketed else None
         cohort = Cohort(self.catalog, entry, self._live[entry], self.duplicates, buckets)
+        cohort.groups.detectors.archive = self.archives[entry]
         self.cohorts[entry] = cohort
 
     def resume_cohort(self, entry: int, stored: StoredCohort) -> None:
@@ -132,7 +134,7 @@ class WatchMachine(BaseMachine):
         return Tables(self.catalog.states[entry][0].rows, live.rows, pools.rows)
 
     def level_of(self, row: int) -> float:
-        entry = int(self.catalog.marks.rows[row, NUMBER]) % len(self.tests)
+        entry = self.catalog.entry_of(row)
         return float(1 / (self.catalog.evidence.rows[row, NEEDED] or self.tests[entry].strictest))
 
     def feed(self, observations: Observations) -> Outcome:
@@ -235,10 +237,10 @@ class WatchMachine(BaseMachine):
                     yield from map(itemgetter(1), self._test(entry, due, priming)[1])
                     yield from cohort.groups.end_all_steps(0, priming) if cohort else ()
                 else:
-                    yield self._in_its_incident(due.row, self._early_decision(*due))
+                    yield self.in_its_incident(due.row, self._early_decision(*due))
 
-    def _in_its_incident(self, row: int, decision: Decision) -> Decision:
-        cohort = self.cohorts.get(int(self.catalog.marks.rows[row, NUMBER]) % len(self.tests))
+    def in_its_incident(self, row: int, decision: Decision) -> Decision:
+        cohort = self.cohorts.get(self.catalog.entry_of(row))
         return cohort.groups.with_incident(row, decision) if cohort else decision
 
     def _paused(self, entry: int, rows: Codes, times: Ints) -> Bools | None:
@@ -312,13 +314,16 @@ class WatchMachine(BaseMachine):
                 cohort.groups.inherited(rows[part]) if cohort else None,
                 self._paused(entry, rows[part], times[part]),
             )
-            ticks = test.watch(tables, batch, looks, self._overtaken, terms)
+            ticks, footprints = test.watch(tables, batch, looks, self._overtaken, terms)
             if entry in self.desks:
                 self.desks[entry].merge(batch.slots, batch.times, looks, self._overtaken, priming)
             if cohort:
                 before = cohort.episodes_before(rows[part])
                 looks[:, EPISODE] += before
                 self._overtaken[: len(looks), EPISODE] += before
+            for each in footprints:
+                at = each["at"]
+                self.archives[entry].add(int(rows[start + at]), int(looks[at, EPISODE]), each)
             _absorb(rows[part], looks, marks, catalog.evidence.rows, fates[part])
             if test.timeline.parts or terms.paused is not None:
                 refused = (ticks[:, FATE] > 0) & (fates[part] == _ZERO)
@@ -377,10 +382,10 @@ class WatchMachine(BaseMachine):
         last = ending_of(self.catalog, row, RECOVERED, to_microseconds(time) if time else NO_TIME)
         last, made = structs.replace(last, reason="operator"), self.release_decisions()
         if mark[STATUS] == REJECTED:
-            made.append(self._in_its_incident(row, last))
+            made.append(self.in_its_incident(row, last))
         mark[STATUS] = RETIRED
         if self.design.budget and look[N] and not self.catalog.is_group(row):
-            self.tables_of(int(mark[NUMBER]) % len(self.tests)).live[mark[INSTANCE], LIVE] -= 1
+            self.tables_of(self.catalog.entry_of(row)).live[mark[INSTANCE], LIVE] -= 1
         blank = {"onset": None, "onset_n": None, "estimate": None, "change": None}
         return [*made, structs.replace(last, decision="accept", round=last.round + 1, **blank)]
 

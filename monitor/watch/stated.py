@@ -91,10 +91,16 @@ def watch(
                 _open_alarm(stream)
         _report(stream, look, event, values[i, PRIMING] > 0)
         look[told.EXPECTED], look[told.OBSERVED] = mean / per + offset, value / per + offset
+        look[told.SPREAD] = math.nan if settings.kind == E_VALUE else math.sqrt(variance) / per
         if event != NOTHING:
-            stream.side = stream.evidence = 0
-            stream.sums[:] = 0
-            stream.bests[:] = 0
+            start_again(stream)
+
+
+@lean_kernel
+def start_again(stream: Record) -> None:
+    stream.side = stream.evidence = 0
+    stream.sums[:] = 0
+    stream.bests[:] = 0
 
 
 @lean_kernel

@@ -52,7 +52,7 @@ class Guard:
                 else None
             )
         if (writes or self._protect_reads) and not hmac.compare_digest(
-            _offered(headers), self._token.encode()
+            _credentials(headers)[1], self._token.encode()
         ):
             return 401, "send the token as `Authorization: Bearer ...`, or as the password."
         return None
@@ -67,12 +67,17 @@ class Guard:
         } - {""}
 
 
-def _offered(headers: Headers) -> bytes:
+def user_of(headers: Headers) -> str | None:
+    """The name that was typed beside the token. Nothing checks it."""
+    return _credentials(headers)[0][:100].decode(errors="replace") or None
+
+
+def _credentials(headers: Headers) -> tuple[bytes, bytes]:
     scheme, _, credentials = headers.get("authorization", "").partition(" ")
     if scheme.lower() == "basic":
         with suppress(ValueError):
-            return base64.b64decode(credentials).partition(b":")[2]
-    return credentials.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
+            return base64.b64decode(credentials).partition(b":")[::2]
+    return b"", credentials.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
 
 
 def _name_in(host: str) -> str:

@@ -19,6 +19,7 @@ from monitor.ingest.files.options import FileOptions
 from monitor.ingest.files.reader import Format, read_batches
 from monitor.ingest.table import KAFKA_KEY, Fields
 from monitor.log.base import BackloggedError, Log, Posted
+from monitor.log.receipts import Receipt
 
 LARGEST_REQUEST = 32 * 2**20
 MOST_RECORDS = 500_000
@@ -26,6 +27,7 @@ _LARGEST_RECORD = 4 * 2**20
 _MOST_AT_ONCE, _MOST_WAITING = 4, 200
 _SECONDS_FOR_A_BODY = 60
 _LONGEST_REQUEST_KEY = 256
+_LONGEST_WAIT = 120
 _FORMATS: dict[str, Format] = {
     "application/json": "json",
     "application/x-ndjson": "json-lines",
@@ -52,17 +54,34 @@ class Intake:
         options = FileOptions(**converted(stated, types_of(FileOptions)))
         if self._waiting >= _MOST_WAITING:
             raise BackloggedError("too many requests are waiting. Try again shortly.")
+        wait = re.search(r"\bwait=(\d{1,9})", request.headers.get("prefer", ""))
         self._waiting += 1
         try:
+            receipt = await run_in_threadpool(Receipt, self._log) if wait else None
             async with self._turns:  # A body is read only in its turn, which bounds memory.
                 body = await read_body(request, LARGEST_REQUEST)
-                return await run_in_threadpool(self._store, topic, body, form, options, key)
+                records = await run_in_threadpool(self._records, topic, body, form, options)
+                runs = (
+                    await run_in_threadpool(self._log.append, topic, records, key)
+                    if records
+                    else []
+                )
+            answer: dict[str, object] = {
+                "records": len(records),
+                "duplicate": bool(records) and not runs,
+            }
+            if wait and receipt and runs:
+                del body, records
+                receipt.add(runs)
+                refused = await run_in_threadpool(
+                    receipt.refusals, min(int(wait[1]), _LONGEST_WAIT)
+                )
+                answer["refused"] = refused and [each._asdict() for each in refused]
+            return JSONResponse(answer)
         finally:
             self._waiting -= 1
 
-    def _store(
-        self, topic: str, body: bytes, form: Format, options: FileOptions, key: str | None
-    ) -> Response:
+    def _records(self, topic: str, body: bytes, form: Format, options: FileOptions) -> list[Posted]:
         if body.startswith(b"\x1f\x8b"):
             raise HTTPException(415, "the body is compressed. Send it as plain text.")
         records: list[Posted] = []
@@ -75,8 +94,7 @@ class Intake:
                 raise HTTPException(413, f"a request may have {MOST_RECORDS:,} records. Split it.")
         if any(len(record.value) > _LARGEST_RECORD for record in records):
             raise HTTPException(413, f"a record may have {_LARGEST_RECORD // 2**20} MiB. Split it.")
-        is_new = self._log.append(topic, records, key) if records else True
-        return JSONResponse({"records": len(records), "duplicate": not is_new})
+        return records
 
 
 def as_posted(batch: Batch, fields: Fields) -> list[Posted]:

@@ -21,10 +21,15 @@ from monitor.log.base import BackloggedError, Log, Message
 from monitor.telemetry.metrics import Metrics
 from monitor.telemetry.view import FamilyView, View
 from monitor.web.actions import Act, Pause, Target
-from monitor.web.intake import Intake, read_body, request_key
-
-_LARGEST_ACTION = 16_384
-_DEFAULT_LIMIT, _LARGEST_LIMIT = 1_000, 10_000
+from monitor.web.answers import (
+    LARGEST_LIMIT,
+    action_answer,
+    action_body,
+    as_json,
+    limit_of,
+    whole_number,
+)
+from monitor.web.intake import Intake, request_key
 
 
 def build_app(
@@ -58,33 +63,29 @@ def build_app(
         if wanted := {key: label for key, label in wanted.items() if label}:
             # An empty page means the end, so pages with no match are passed over.
             while not (kept := [m for m in messages if _is_about(m, wanted)]) and messages:
-                messages, cursor = log.read(log.topics.decisions, cursor, _LARGEST_LIMIT)
-            if len(kept) > (limit := _limit(request)):
+                messages, cursor = log.read(log.topics.decisions, cursor, LARGEST_LIMIT)
+            if len(kept) > (limit := limit_of(request)):
                 kept, cursor = kept[:limit], kept[limit].offset
             messages = kept
-        return _json(
+        return as_json(
             {"decisions": [msgspec.Raw(m.value or b"null") for m in messages], "next": cursor}
         )
 
     def dead_letters(request: Request) -> Response:
         messages, cursor = _page(request, log, log.topics.dead_letters)
-        return _json({"dead_letters": [_letter(message) for message in messages], "next": cursor})
+        return as_json({"dead_letters": [_letter(message) for message in messages], "next": cursor})
 
     def families(request: Request) -> Response:
-        return _json({"families": [_family(each) for each in view(_limit(request))]})
+        return as_json({"families": [_family(each) for each in view(limit_of(request))]})
 
     async def action(request: Request) -> Response:
         family, kind = request.path_params["family"], request.url.path.rpartition("/")[2]
         _check_known(config, family)
-        if not request.headers.get("content-type", "").startswith("application/json"):
-            raise HTTPException(415, 'set Content-Type to "application/json".')
-        try:
-            body = await read_body(request, _LARGEST_ACTION) or b"{}"
-            target = msgspec.json.decode(body, type=Pause if kind == "maintenance" else Target)
-        except (msgspec.DecodeError, UnicodeError) as error:
-            raise InputError(f"the body is not a target: {error}.") from None
-        result = await run_in_threadpool(act, family, kind, target, request_key(request))
-        return _json(result, {"done": 200, "pending": 202, "refused": 409}[result.status])
+        target = await (
+            action_body(request, Pause) if kind == "maintenance" else action_body(request, Target)
+        )
+        key = request_key(request)
+        return action_answer(await run_in_threadpool(act, family, kind, target, key))
 
     routes = [
         Route("/metrics", exposition),
@@ -112,7 +113,7 @@ def verdict_route(config: Config, verdict_of: Callable[[str, str | None], Verdic
         found = verdict_of(family, request.query_params.get("instance"))
         if expected is None and request.method == "POST":
             expected = "pass"
-        return _json(found, 200 if expected in (None, found.verdict) else 412)
+        return as_json(found, 200 if expected in (None, found.verdict) else 412)
 
     return Route("/api/v1/families/{family:path}/verdict", verdict, methods=["GET", "POST"])
 
@@ -148,35 +149,20 @@ def _family(view: FamilyView) -> dict[str, Any]:
     }
 
 
-def _json(content: Any, status: int = 200) -> Response:
-    return Response(msgspec.json.encode(content), status, media_type="application/json")
-
-
 def _error(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
-        response = _json({"error": error.detail}, error.status_code)
+        response = as_json({"error": error.detail}, error.status_code)
         response.headers.update(error.headers or {})
         return response
     if isinstance(error, BackloggedError):
         return _error(request, HTTPException(429, str(error), {"Retry-After": "1"}))
     theirs = isinstance(error, InputError | ConfigError | ClientDisconnect)
     text = str(error).encode(errors="backslashreplace").decode()
-    return _json({"error": text}, 400 if theirs else 503)
-
-
-def _whole_number(request: Request, name: str, default: int) -> int:
-    text = request.query_params.get(name) or str(default)
-    if not (text.isascii() and text.isdigit() and len(text) < 19):
-        raise HTTPException(400, f'"{name}" must be a whole number, not {text[:40]!r}.')
-    return int(text)
-
-
-def _limit(request: Request) -> int:
-    return max(1, min(_LARGEST_LIMIT, _whole_number(request, "limit", _DEFAULT_LIMIT)))
+    return as_json({"error": text}, 400 if theirs else 503)
 
 
 def _page(request: Request, log: Log, topic: str) -> tuple[list[Message], int]:
-    return log.read(topic, _whole_number(request, "after", 0), _limit(request))
+    return log.read(topic, whole_number(request, "after", 0), limit_of(request))
 
 
 def _letter(message: Message) -> dict[str, Any]:

@@ -7,10 +7,10 @@ import pytest
 
 from monitor.engine.status import status
 from monitor.explain.account import Accounts
+from monitor.history.rings import History
+from monitor.history.trace import trace_of_row
 from monitor.ingest.source import SourcedFamily
-from monitor.web.page.history import History
 from monitor.web.page.streams import listing
-from monitor.web.page.trace import latest_trace
 from tests.support.watching import days, watching
 from tools.deployment import command
 
@@ -100,9 +100,9 @@ def test_the_page_and_the_status_go_by_each_observations_own_level():
     for day, streams in enumerate(["a", "a", "ba", "ba"]):
         family.observe(np.full(len(streams), 2.0), stream=list(streams), time=days(day))
 
-    assert 1 / latest_trace(machine, history, 0).levels == pytest.approx([5_000, 100, 200, 200])
+    assert 1 / trace_of_row(machine, history, 0).levels == pytest.approx([5_000, 100, 200, 200])
     family.observe(2.0, stream="c", time=days(3))
-    shown = [each for each in listing(machine, "", 0, 9).streams if each.closeness]
+    shown = [each for each in listing(machine, {}, 0, 9).streams if each.closeness]
     assert len({each.level for each in shown}) > 1
     for each in shown:
         assert each.closeness == pytest.approx(np.log(each.p_value) / np.log(each.level))

@@ -13,7 +13,7 @@ from typing import Any
 from kafka import errors
 
 from monitor.errors import InputError
-from monitor.log.base import REQUEST_KEY_SECONDS, Output, Partition, Posted
+from monitor.log.base import REQUEST_KEY_SECONDS, Output, Partition, Posted, Run
 from monitor.log.kafka import lineage, topics, transaction
 from monitor.log.kafka.clients import discard, new_identity
 from monitor.log.kafka.connection import Connection
@@ -34,7 +34,7 @@ class Intake:
         self._leaders: dict[Partition, lineage.Leader] = {}
         self._limits: dict[str, int] = {}
 
-    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> bool:
+    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> list[Run]:
         digest = None if request_key is None else sha256(f"{topic} {request_key}".encode()).digest()
         # Records without a key go to one partition, which keeps their order.
         outputs = [Output(topic, k, v, (), 0 if k is None else ANY_PARTITION) for k, v in records]
@@ -43,7 +43,7 @@ class Intake:
             attempts_left = _ATTEMPTS
             while True:
                 try:
-                    return self._write(outputs, digest)
+                    return _runs(topic, self._write(outputs, digest))
                 except BaseException as error:
                     discard(self._producers.pop(digest is not None, None))
                     self._limits.pop(topic, None)
@@ -73,7 +73,7 @@ class Intake:
                     f"{self._limits[topic]:,}. Split it into smaller packs."
                 )
 
-    def _write(self, outputs: list[Output], digest: bytes | None) -> bool:
+    def _write(self, outputs: list[Output], digest: bytes | None) -> list[Any]:
         keyed, group = digest is not None, self._connection.cluster.group
         if keyed not in self._producers:
             name = f"{group}.intake" if keyed else f"{group}.intake.{new_identity()}"
@@ -81,15 +81,14 @@ class Intake:
             if keyed:
                 self._catch_up()
         if digest is None:
-            transaction.write(self._producers[keyed], outputs)
-            return True
+            return transaction.write(self._producers[keyed], outputs)
         self._forget_old_keys()
         if digest in self._seen:
-            return False
+            return []
         marker = Output(self._connection.topics.requests, digest, b"")
-        transaction.write(self._producers[keyed], [*outputs, marker])
+        sent = transaction.write(self._producers[keyed], [*outputs, marker])
         self._seen[digest] = time.time()
-        return True
+        return sent[:-1]
 
     def _catch_up(self) -> None:
         topic = self._connection.topics.requests
@@ -110,3 +109,14 @@ class Intake:
     def close(self) -> None:
         for producer in self._producers.values():
             discard(producer)
+
+
+def _runs(topic: str, sent: Sequence[Any]) -> list[Run]:
+    """Other producers' records may lie between ours."""
+    runs: list[list[int]] = []
+    for partition, offset in sorted((each.value.partition, each.value.offset) for each in sent):
+        if runs and runs[-1][0] == partition and runs[-1][2] == offset:
+            runs[-1][2] += 1
+        else:
+            runs.append([partition, offset, offset + 1])
+    return [Run(Partition(topic, number), range(start, end)) for number, start, end in runs]

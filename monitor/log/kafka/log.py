@@ -1,10 +1,12 @@
 """The Log interface on Kafka."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 
 import structlog
 from kafka import TopicPartition, errors
+from kafka.admin import OffsetSpec
 
 from monitor.log.base import (
     LARGEST_MESSAGE,
@@ -14,6 +16,7 @@ from monitor.log.base import (
     Output,
     Partition,
     Posted,
+    Run,
     Topics,
 )
 from monitor.log.kafka import orphans, starts, topics
@@ -89,9 +92,30 @@ class KafkaLog:
                     logger.warning("evidence cannot be trimmed", cause=str(error), mend=mend)
                 self._warned_of_trimming = True
 
-    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> bool:
+    def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> list[Run]:
         with self.cluster.translated():
             return self._intake.append(topic, records, request_key)
+
+    def ends(self, topic: str) -> dict[int, int]:
+        with self.cluster.translated():
+            if not self._connection.ask(lambda admin: topics.existing(admin, [topic])):
+                return {}
+            ends = self._connection.offsets(topic, None, OffsetSpec.LATEST)
+        return {place.partition: end for place, end in ends.items()}
+
+    def unread(self, stage: str, ends: Mapping[Partition, int]) -> int:
+        group = self.cluster.group_of(stage)
+        with self.cluster.translated(), self._connection.admin() as admin:
+            committed = admin.list_group_offsets(group)[group]
+            spans = {
+                place: (committed[place].offset if place in committed else 0, end)
+                for place, end in ((TopicPartition(*each), end) for each, end in ends.items())
+            }
+            spans = {place: (start, end) for place, (start, end) in spans.items() if start < end}
+            # What is left may be only transactions' markers, which no stage commits past.
+            with closing(Reader(self.cluster)) as reader:
+                is_behind = any(reader.has_any(place, *span) for place, span in spans.items())
+        return sum(end - start for start, end in spans.values()) * is_behind
 
     def read(self, topic: str, start: int, limit: int) -> tuple[list[Message], int]:
         with self.cluster.translated(), self._reader_lock:

@@ -26,6 +26,11 @@ class Reader:
         first = self._consumer.beginning_offsets([place], timeout)[place]
         return first, self._consumer.end_offsets([place], timeout)[place]
 
+    def has_any(self, place: Any, start: int, end: int) -> bool:
+        first = max(start, self.bounds(*place)[0])
+        found = next(self.messages({place: (first, end)}), None)
+        return found is not None and found.offset < end
+
     def messages(self, spans: Mapping[Any, tuple[int, int]]) -> Iterator[Message]:
         """Markers and compaction leave gaps in the offsets, so the end is judged by position."""
         ends = {place: end for place, (start, end) in spans.items() if start < end}

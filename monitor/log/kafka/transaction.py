@@ -17,17 +17,21 @@ def write(
     outputs: Iterable[Output],
     offsets: Mapping[Partition, int] | None = None,
     membership: Any = None,
-) -> None:
-    """Write all or nothing. After any exception the outcome is unknown: discard the producer.
+) -> list[Any]:
+    """Write all or nothing, and give the future of each output.
+
+    After any exception the outcome is unknown: discard the producer.
 
     The broker accepts the offsets only from the group's current generation. That is what stops a
     replaced owner, so a member sends offsets with every transaction.
     """
 
+    sent: list[Any] = []
+
     def transact() -> None:
         outdate_stray_requests(producer, COMMIT_SECONDS)
         producer.begin_transaction()
-        sent = [
+        sent.extend(
             producer.send(
                 topic,
                 value,
@@ -36,7 +40,7 @@ def write(
                 None if partition == ANY_PARTITION else partition,
             )
             for topic, key, value, headers, partition in outputs
-        ]
+        )
         producer.flush(COMMIT_SECONDS)
         for future in sent:
             if future.failed():
@@ -49,3 +53,4 @@ def write(
         producer.commit_transaction()
 
     within(COMMIT_SECONDS, transact)
+    return sent

@@ -211,6 +211,8 @@ def _from_peaks(known: Knowledge, view: int, score: float) -> float:
     smooth *= _rate(known, view, tail.count * kept)
     if smooth > _FAR_FROM_ALARM * known.level:
         return float(smooth)
+    if recurrence.excuse_for(tail, size, kept) >= 0:
+        return min(_FAR_FROM_ALARM * known.level, 1.0)
     recurring = kept * recurrence.count(tail, size) / known.crests.exposure
     return float(smooth + ROUTINE[known.of_counts] * recurring)
 
@@ -233,7 +235,12 @@ def _as_single(known: Knowledge, view: int, size: float) -> float:
 
 @lean_kernel
 def _kept(known: Knowledge, tail: Record) -> float:
-    return math.exp(min(tail.updated - known.crests.steps, 0.0) / (_MEMORIES * known.memory))
+    return kept_since(tail.updated, known.crests.steps, known.memory)
+
+
+@lean_kernel
+def kept_since(updated: float, steps: float, memory: float) -> float:
+    return math.exp(min(updated - steps, 0.0) / (_MEMORIES * memory))
 
 
 @lean_kernel

@@ -13,10 +13,18 @@ from monitor.stats.base import ESTIMATE, STATISTIC, VALUE, WEIGHT, N, P
 from monitor.watch import looks as told
 from monitor.watch.clock import FATE, HOLIDAY, THRESHOLD
 from monitor.watch.laws import LEVEL, RATE
-from monitor.watch.learned import calibration, onset
+from monitor.watch.learned import calibration, footprint, onset
 from monitor.watch.learned import episode as episodes
 from monitor.watch.learned.calibration import Knowledge
-from monitor.watch.learned.episode import ALARMED, ANNOUNCED, CALM, SUSPECTED, Finding
+from monitor.watch.learned.episode import (
+    ALARMED,
+    ANNOUNCED,
+    CALM,
+    CONFIRMED,
+    DISMISSED,
+    SUSPECTED,
+    Finding,
+)
 from monitor.watch.learned.forecast import adoption
 from monitor.watch.learned.forecast import baseline as baselines
 from monitor.watch.learned.forecast.baseline import FEWEST, Forecast, Model, Parts, Working
@@ -44,9 +52,11 @@ BUSY_WIDTH, _TAILS_AT = (STREAM.fields[name][1] // 8 for name in ("details", "ta
 
 Rows = tuple[Floats, Record, Record, Record, Record, Record]
 """A table whose rows start with a smooth fit, their other parts by name, and the pools."""
-Batch = tuple[Codes, Codes, Floats, Floats, Floats, Floats]
+Batch = tuple[Codes, Codes, Floats, Floats, Floats, Floats, Record]
 Tables = tuple[Floats, Floats, Floats]
 """For each view, its shares of the level and its shapes' priors. Then room for their weights."""
+Progress = tuple[int, int]
+"""The next observation to take, and how many footprints were left."""
 
 _MOST_FOR_A_BUDGET = 100
 _WARM_UP_POWER = 0.4
@@ -72,24 +82,28 @@ def _fewest(kind: float) -> int:
 
 
 @lean_kernel
-def watch(rows: Rows, batch: Batch, tables: Tables, working: Working) -> None:
+def watch(rows: Rows, batch: Batch, tables: Tables, working: Working, start: int) -> Progress:
+    """It stops after the end of a marked alarm, whose lesson comes before the next observation."""
     model = baselines.model_of(working)
     settings = model.settings
     if settings.kind == LEVEL and len(model.cycles) == 0 and len(model.priors) == HARMONICS_AT:
         # Most streams are such. Told so, the compiler makes them a loop with nothing else in it.
-        _watch(rows, batch, Model(Settings(float(LEVEL), *settings[1:]), *model[1:]), tables)
-    else:
-        _watch(rows, batch, model, tables)
+        plain = Model(Settings(float(LEVEL), *settings[1:]), *model[1:])
+        return _watch(rows, batch, plain, tables, start)
+    return _watch(rows, batch, model, tables, start)
 
 
 @lean_kernel
-def _watch(rows: Rows, batch: Batch, model: Model, tables: Tables) -> None:
+def _watch(rows: Rows, batch: Batch, model: Model, tables: Tables, start: int) -> Progress:
     state, streams, counts, visits, profiles, pools = rows
-    owners, slots, values, ticks, looks, overtaken = batch
+    owners, slots, values, ticks, looks, overtaken, footprints = batch
     settings, (shares, priors, weights) = model.settings, tables
     fit_width = len(model.priors) * (len(model.priors) + 1)
     threshold = least = warm_up = 0.0
-    for i in range(len(slots)):
+    ended, end = 0, len(slots)
+    for i in range(max(start, 0), len(slots)):
+        if i == end:
+            break
         # Among many streams, waiting for a row would take longer than working on it.
         prefetch(state[slots[min(i + 4, len(slots) - 1)]], 0, fit_width + BUSY_WIDTH)
         following = slots[min(i + 1, len(slots) - 1)]
@@ -141,6 +155,7 @@ def _watch(rows: Rows, batch: Batch, model: Model, tables: Tables) -> None:
             forecast.mean / per + offset,
             value / per + offset,
         )
+        look[told.SPREAD] = math.sqrt(forecast.variance) / per
         if _is_overtaken(stream, known, finding, shares):
             _give_way(stream, overtaken[i], finding, look[told.EXPECTED])
             finding = Finding(ALONE, finding.evidence, threshold)
@@ -148,12 +163,18 @@ def _watch(rows: Rows, batch: Batch, model: Model, tables: Tables) -> None:
         _report(stream, look, finding)
         _announce(stream.episode, look, ending, values[i, PRIMING] > 0)
         if ending != NOTHING:
+            if ending == RECOVERED and stream.episode.state >= ANNOUNCED:
+                left, ended = footprints[ended], ended + 1
+                footprint.take(left, stream, parts.visits, values[i, TIME])
+                left.at, left.mark = i, stream.episode.state - ANNOUNCED
+                end = i + 1 if left.mark else end
             _end(stream, parts, model, forecast, weight, ending)
         if stream.baseline.seen > _fewest(settings.kind):
             in_episode = stream.episode.state != CALM
             calibration.learn(known, stream.views, in_episode, ending == NEW_NORMAL)
         if ending != NEW_NORMAL and not tick[HOLIDAY]:
             _learn(stream, parts, model, forecast, value, weight)
+    return end, ended
 
 
 @lean_kernel
@@ -227,13 +248,16 @@ def _live_through(
         span = 0.0 if len(model.cycles) else settings.adapt_after
     # A change that has lasted as long as all that went before has as good a claim to be normal.
     span = min(span, stream.baseline.seen) if episode.state == SUSPECTED else span
+    if episode.state >= CONFIRMED:
+        span = math.inf if episode.state == CONFIRMED else 0.0
     return NEW_NORMAL if may_adopt and episodes.has_lasted(details, span) else NOTHING
 
 
 @lean_kernel
 def _report(stream: Record, look: Floats, finding: Finding) -> None:
-    details, is_open = stream.details, stream.episode.state >= ALARMED
+    details, is_open = stream.details, episodes.is_open(stream.episode)
     evidence = details.evidence if is_open else finding.evidence
+    evidence *= stream.episode.state != DISMISSED
     look[N], look[P], look[STATISTIC] = stream.n, 1 / max(evidence, 1.0), evidence
     look[told.EPISODE], look[told.NEEDED] = stream.episode.number, finding.needed
     look[told.PHASE] = told.WATCHING if stream.warm else told.WARMING_UP
@@ -247,7 +271,7 @@ def _report(stream: Record, look: Floats, finding: Finding) -> None:
 @lean_kernel
 def _announce(episode: Record, look: Floats, ending: int, priming: bool) -> None:
     if ending != NOTHING and episode.state >= ALARMED:
-        look[told.EVENT] = ending if episode.state == ANNOUNCED else NOTHING
+        look[told.EVENT] = ending if ANNOUNCED <= episode.state < DISMISSED else NOTHING
         look[told.PHASE] = told.WATCHING
     elif episode.state == ALARMED and not priming:
         look[told.EVENT], episode.state = told.ALARM, ANNOUNCED

@@ -30,8 +30,9 @@ from monitor.watch.learned.views.names import (
 )
 from monitor.watch.records import Record, record
 
-CALM, SUSPECTED, ALARMED, ANNOUNCED = range(4)
-"""Values of `state`. An alarm in priming data waits to be announced."""
+CALM, SUSPECTED, ALARMED, ANNOUNCED, CONFIRMED, DISMISSED = range(6)
+"""Values of `state`. An alarm in priming data waits to be announced. The last two are for one that
+an operator has marked: as real, which is never adopted, or as false, which goes on in silence."""
 
 EPISODE = record(number="i4", state="i4")
 DETAILS = record(
@@ -82,6 +83,11 @@ class Finding(NamedTuple):
 @lean_kernel
 def is_fresh_alarm(episode: Record, finding: Finding) -> bool:
     return bool(finding.evidence >= finding.needed and episode.state < ALARMED)
+
+
+@lean_kernel
+def is_open(episode: Record) -> bool:
+    return bool(ALARMED <= episode.state < DISMISSED)
 
 
 @lean_kernel

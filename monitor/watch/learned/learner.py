@@ -8,9 +8,11 @@ from monitor.stats.parameters import Parameters
 from monitor.watch.almanac import Almanac
 from monitor.watch.laws import LEVEL
 from monitor.watch.learned import calibration, detector, hindsight
+from monitor.watch.learned.footprint import FOOTPRINT, UNMARKED
 from monitor.watch.learned.forecast import profile, smooth
 from monitor.watch.learned.forecast.baseline import FEWEST, Working
 from monitor.watch.learned.forecast.cycles import cycles_of
+from monitor.watch.learned.lessons import Pupil
 from monitor.watch.learned.settings import Settings
 from monitor.watch.learned.shapes import SHAPES
 from monitor.watch.learned.views.names import LENGTHS, WINDOWS, shares_of
@@ -60,16 +62,28 @@ class Learner:
         ticks: Floats,
         looks: Floats,
         overtaken: Floats,
-    ) -> None:
+    ) -> list[Record]:
+        """Gives the footprint of each alarm from which a stream recovered."""
         stream, counts, visits, profiles = (
             part_of(state, self.layout, name) for name in ("stream", "counts", "visits", "slots")
         )
-        detector.watch(
-            (state, stream, counts, visits, profiles, pools),
-            (owners, slots, values, ticks, looks, overtaken),
-            (*self._tables, np.zeros(SHAPES)),
-            self._working(),
-        )
+        start, found, room = 0, list[Record](), np.empty(len(slots), FOOTPRINT)
+        while start < len(slots):
+            start, ended = detector.watch(
+                (state, stream, counts, visits, profiles, pools),
+                (owners, slots, values, ticks, looks, overtaken, room),
+                (*self._tables, np.zeros(SHAPES)),
+                self._working(),
+                start,
+            )
+            found += list(room[:ended].copy())
+            if ended and (mark := found[-1]["mark"]):
+                found[-1]["mark"] = UNMARKED
+                self.pupil(state, slots[start - 1]).learn(found[-1], mark)
+        return found
+
+    def pupil(self, state: Floats, slot: int) -> Pupil:
+        return Pupil(rows_as(self.layout, state)[slot], self.cycles, self.settings)
 
     def review(self, state: Floats, batch: Batch, ticks: Floats, entries: Record) -> int:
         return hindsight.review(

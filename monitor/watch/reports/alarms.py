@@ -119,6 +119,12 @@ def describe(stream: Record, look: Floats) -> None:
     look[looks.ONSET_N], look[EPISODE] = stream["onset_n"], stream["rounds"]
 
 
+def close(stream: Record, starts: list[int]) -> None:
+    """On an operator's word. The cases that are known so far raise no other."""
+    stream["announced"] = stream["open_for"] = stream["complete_open"] = 0
+    stream["covered_until"] = starts[0]
+
+
 def _announce(stream: Record, source: int, priming: bool) -> int:
     if stream["announced"] or priming:
         return NOTHING

@@ -6,15 +6,17 @@ import numpy as np
 
 from monitor.compiled import Codes, Floats
 from monitor.family.design import Hypothesis
-from monitor.family.tables import RETIRED, STATUS, TIER, Growing
+from monitor.family.tables import REJECTED, RETIRED, STATUS, TIER, Growing
 from monitor.stats.base import ESTIMATE, VALUE, WEIGHT
 from monitor.watch import clock
 from monitor.watch.almanac import Almanac
+from monitor.watch.archive import Archive
 from monitor.watch.change_test import ChangeTest
 from monitor.watch.laws import COUNT, LEVEL
 from monitor.watch.learned.calibration import POOL
 from monitor.watch.learned.learner import Learner
-from monitor.watch.looks import EXPECTED, OBSERVED, OPEN, PHASE, PRIMING, TIME
+from monitor.watch.learned.lessons import Pupil
+from monitor.watch.looks import EXPECTED, OBSERVED, OPEN, PHASE, PRIMING, SPREAD, TIME
 from monitor.watch.records import Record, rows_as, width_of
 from monitor.watch.together import pooling
 from monitor.watch.together.blame import RATES
@@ -34,6 +36,7 @@ class Detectors:
         self._kin, self._level, self._learner = kin, level, _learner_for(kin.test)
         self.table = Growing(width_of(self._learner.layout), np.float64)
         self.pools = Growing(width_of(POOL), np.float64)
+        self.archive = Archive()
 
     def _places(self, rows: Codes) -> Codes:
         places, slots = self._kin.records()["detector"], self._kin.roster.slots(rows)
@@ -44,6 +47,10 @@ class Detectors:
     def forget(self, rows: Codes) -> None:
         places = self._kin.records()["detector"][self._kin.roster.slots(rows)]
         self.table.rows[places[places > 0] - 1] = 0
+
+    def pupil(self, row: int) -> Pupil | None:
+        place = self._kin.records()["detector"][self._kin.roster.slot(row)]
+        return self._learner.pupil(self.table.rows, place - 1) if place else None
 
     def rehearse(self) -> None:
         """Have the loop compiled. Only for a scratch family, which it spoils."""
@@ -84,7 +91,7 @@ class Detectors:
         looks, overtaken = np.zeros((2, count, self._kin.roster.plan.look_width))
         places = self._places(rows)
         pools.append(len(self._kin.roster.instances) - len(pools))
-        self._learner.watch(
+        footprints = self._learner.watch(
             self.table.rows,
             rows_as(POOL, pools.rows),
             np.full(count, owner, np.int32),
@@ -94,10 +101,15 @@ class Detectors:
             looks,
             overtaken,
         )
+        for each in footprints:
+            row = int(rows[each["at"]])
+            if each["mark"] or self._kin.roster.marks.rows[row, STATUS] == REJECTED:
+                episode = self._kin.records()["episode"][self._kin.roster.slot(row)]
+                self.archive.add(row, int(episode), each)
         if self._kin.test.kind != COUNT:
             looks[:, EXPECTED] = pooled.expected + looks[:, EXPECTED] * pooled.unit
             looks[:, OBSERVED] = pooled.observed
-            looks[:, ESTIMATE] *= pooled.unit
+            looks[:, [ESTIMATE, SPREAD]] *= pooled.unit[:, None]
         return np.asarray(looks)
 
     def _remember(self, rows: Codes, pooled: Pooled, variances: Floats, looks: Floats) -> None:

@@ -116,6 +116,14 @@ class Groups:
     def release_all(self) -> list[Decision]:
         return [each for owner in self.stored.waiting for each in self.release(owner)]
 
+    def note_closed(self, owner: int, row: int, is_dismissed: bool) -> None:
+        """The group spends its level again, so its members must not. A dismissed change will be
+        adopted without a word."""
+        kin, slot = self._kin.records(), self._roster.slot(row)
+        kin["inherited"][self._roster.slots(self._kin.members(owner))] = 0
+        kin["is_implied"][slot] = False
+        kin["has_adopted"][slot] |= is_dismissed
+
     def drop_beyond(self, owner: int, step: int) -> list[Decision]:
         """Such steps were made of wrong dates, and may never end."""
         waiting = self._waiting(owner)
@@ -171,7 +179,7 @@ class Groups:
         made, restarted = incidents.review(step, rows, looks, raised)
         self.detectors.forget(restarted)
         self._pass_on(step.owner, rows, levels, is_testing & incidents.are_open(rows))
-        self._show(rows, step.time)
+        self._show(rows, step)
         return made
 
     def _pass_on(self, owner: int, rows: Codes, levels: Floats, is_open: Bools) -> None:
@@ -187,7 +195,7 @@ class Groups:
         others = {*self.stored.incidents.passing_on} - {owner}
         self.stored.incidents.passing_on = sorted({*others, *[owner] * bool(is_open.any())})
 
-    def _show(self, rows: Codes, time: int) -> None:
+    def _show(self, rows: Codes, step: Step) -> None:
         if not (count := len(rows)):
             return
         looks = self._roster.evidence.rows[rows, :SAMPLE_SIZE]
@@ -195,6 +203,7 @@ class Groups:
             np.full(count, self._kin.entry, np.int32),
             np.full(count, CHECKPOINT, np.int8),
         )
-        values, times = np.zeros((count, PRIMING + 1)), np.full(count, time)
+        values, times = np.zeros((count, PRIMING + 1)), np.full(count, step.time)
+        values[:, PRIMING] = step.priming
         fates = np.zeros(count, np.int8)
         self.seen.append(Seen(entries, rows.astype(np.int32), values, times, looks, kinds, fates))

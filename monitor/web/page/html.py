@@ -9,10 +9,13 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from monitor.explain.account import promise, subject
+from monitor.explain.account import amount, promise, subject
 from monitor.explain.links import decision_link, link
 from monitor.explain.wording import counted, moment, number, printable, span
 from monitor.web.page import chart
+
+ROWS = 50
+"""To a page of any list."""
 
 
 def render(template: str, **values: Any) -> str:
@@ -23,8 +26,7 @@ def render(template: str, **values: Any) -> str:
 def content_policy() -> str:
     """Only our own style and script may run, and nothing may be loaded from elsewhere."""
     style, script = (
-        b64encode(sha256(_asset(name).encode()).digest()).decode()
-        for name in ("page.css", "live.js")
+        b64encode(sha256(text.encode()).digest()).decode() for text in (_style(), _script())
     )
     return (
         f"default-src 'none'; style-src 'sha256-{style}'; script-src 'sha256-{script}'; "
@@ -32,8 +34,17 @@ def content_policy() -> str:
     )
 
 
-def _asset(name: str) -> Markup:
-    return Markup((files("monitor.web.page") / "templates" / name).read_text("utf-8"))
+def _style() -> Markup:
+    return _assets("page.css", "charts.css")
+
+
+def _script() -> Markup:
+    return _assets("live.js", "actions.js", "pointer.js")
+
+
+def _assets(*names: str) -> Markup:
+    folder = files("monitor.web.page") / "templates"
+    return Markup("".join((folder / name).read_text("utf-8") for name in names))
 
 
 def _visible(value: object) -> object:
@@ -53,15 +64,20 @@ def _environment() -> jinja2.Environment:
         auto_reload=False,
     )
     environment.filters |= {"number": number, "moment": moment, "span": span, "counted": counted}
-    environment.filters["whole"] = "{:,}".format
+    environment.filters |= {
+        "whole": "{:,}".format,
+        "across": lambda x: f"{100 * x / chart.WIDTH:.4g}%",
+    }
     environment.globals |= {
         "link": link,
         "decision_link": decision_link,
         "promise": promise,
         "subject": subject,
+        "amount": amount,
+        "rows": ROWS,
         "layout": chart,
-        "style": _asset("page.css"),
-        "script": _asset("live.js"),
+        "style": _style(),
+        "script": _script(),
         "policy": content_policy(),
     }
     return environment

@@ -11,7 +11,7 @@ from monitor.procedures.base import Procedure
 from monitor.procedures.closed import Closed
 from monitor.procedures.graph import Graph
 from monitor.procedures.in_order import InOrder
-from monitor.web.page.streams import describe
+from monitor.web.page.streams import described
 
 _MOST_HYPOTHESES = 200
 
@@ -44,7 +44,7 @@ def tiers(machine: BaseMachine, instance: str | None) -> list[list[Step]]:
         hypothesis = declared[entry]
         state = f"{rejected[entry]:,} of {procedure.sizes[entry]:,} rejected"
         if not hypothesis.max_streams:
-            state = describe(machine, int(rows[entries == entry][0])).state
+            state = described(machine, rows[entries == entry][:1].astype(np.int64))[0].state
         standing = {e for e in before[entry] if rejected[e] < max(1, procedure.sizes[e])}
         relation = "waits for" if standing else "came after"
         if isinstance(procedure, Graph):

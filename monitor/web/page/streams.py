@@ -1,25 +1,36 @@
-"""A family's hypotheses as a list to search, with those nearest to a decision first."""
+"""A family's hypotheses as a list to filter and sort, with those nearest to a decision first."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.compiled import Bools, Floats, Ints
+from monitor.compiled import Floats, Ints
 from monitor.family import tables
 from monitor.family.base import BaseMachine
+from monitor.family.design import Hypothesis
 from monitor.family.tables import INSTANCE, NONE, NUMBER, OVER, ROUND, SAMPLE_SIZE, SLOT, STATUS
-from monitor.stats.base import P_ALTERNATIVE, SMALLEST_P, P
+from monitor.history.band import score
+from monitor.stats.base import ESTIMATE, P_ALTERNATIVE, SMALLEST_P, N, P
 from monitor.watch.clock import STRICTEST
-from monitor.watch.looks import EXPECTED, NEEDED, OBSERVED, PHASE, WARMING_UP
+from monitor.watch.looks import EXPECTED, NEEDED, OBSERVED, PHASE, SPREAD, WARMING_UP
+from monitor.web.page.index import index_of
 
 _MOST_ROUNDS_ASKED = 200
+_NO_ROWS = np.zeros(0, np.int64)
+STATES = (
+    *("alarm", "rejected", "silent", "warming up", "no data", "waiting", "watching", "testing"),
+    *("passed", "accepted", "inconclusive", "retired"),
+)
+SORTS = ("urgency", "name", "size", "observations")
 
 
 class Stream(NamedTuple):
-    instance: str | None
     hypothesis: str
     stream: str | None
+    instance: str | None
+    stated: Hypothesis
     round: int
     state: str
     n: int
@@ -29,62 +40,122 @@ class Stream(NamedTuple):
     """The share of the evidence needed, on the log scale."""
     observed: float | None
     expected: float | None
+    size: float | None
+    """Under `watch`, how many sds lie between those two."""
+    estimate: float | None
 
 
 class Listing(NamedTuple):
     streams: list[Stream]
-    matching: int
+    rows: Ints
+    """All that match."""
     before: int
+    counts: dict[str, int]
+    """By state, of those that match but for their state."""
 
 
-def listing(machine: BaseMachine, search: str, skip: int, limit: int) -> Listing:
-    catalog = machine.catalog
-    rows = np.flatnonzero(_matches(machine, search)) if search else np.arange(len(catalog.marks))
-    rows = rows[catalog.marks.rows[:, STATUS][rows] != tables.VACANT]
-    status = catalog.marks.rows[:, STATUS][rows]
-    # Open alarms lead. A final rejection needs less attention than a stream that is nearing one.
-    rejected = 2.0 if machine.design.procedure == "watch" else -1.0
-    rank = np.select(
-        [status == tables.REJECTED, status > tables.REJECTED],
-        [rejected, -2.0],
-        _closeness(machine, rows),
-    )
+def listing(
+    machine: BaseMachine, query: Mapping[str, str], skip: int, limit: int, silent: Ints = _NO_ROWS
+) -> Listing:
+    rows = matching(machine, query)
+    states = _states(machine, rows, silent)
+    counts = {k: v for k, v in zip(STATES, np.bincount(states).tolist(), strict=False) if v}
+    if (state := query.get("state")) in STATES:
+        rows, states = rows[states == STATES.index(state)], states[states == STATES.index(state)]
     skip = min(skip, max(0, len(rows) - 1) // limit * limit)
-    shown = rows[np.argsort(-rank, kind="stable")[skip : skip + limit]]
-    return Listing([describe(machine, row) for row in shown.tolist()], len(rows), skip)
+    keys = index_of(machine).rank[rows], -_importance(machine, rows, states, query.get("sort"))
+    shown = rows[np.lexsort(keys)[skip : skip + limit]]
+    return Listing(described(machine, shown, silent), rows, skip, counts)
 
 
-def describe(machine: BaseMachine, row: int) -> Stream:
-    catalog, watching = machine.catalog, machine.design.procedure == "watch"
-    mark, evidence = catalog.marks.rows[row].tolist(), catalog.evidence.rows[row].tolist()
-    tested, n = mark[SLOT] != NONE, int(evidence[SAMPLE_SIZE])
-    p, level, closeness = max(evidence[P], SMALLEST_P), None, None
-    if mark[STATUS] == tables.REJECTED:
-        state = "alarm" if watching else "rejected"
-    elif mark[STATUS] > tables.REJECTED:
-        state = {tables.RETIRED: "retired", tables.ACCEPTED: "accepted"}.get(
-            mark[STATUS], "inconclusive"
-        )
-    elif watching and evidence[PHASE] == WARMING_UP and n:
-        state = "warming up"
-    else:
-        level = machine.level_of(row) if tested else 0.0
-        state = "waiting" if level == 0 else "watching" if watching else "testing"
-        state = state if n or level == 0 else "no data"
-        closeness = float(_closeness(machine, np.array([row]))[0]) if level else None
-    return Stream(
-        instance=catalog.instance_labels[mark[INSTANCE]],
-        hypothesis=machine.design.hypotheses[mark[NUMBER] % len(machine.design.hypotheses)].name,
-        stream=catalog.stream_labels[row],
-        round=catalog.rounds_before + int(catalog.instances.rows[mark[INSTANCE], ROUND]),
-        state=state,
-        n=n,
-        p_value=p if tested and n else None,
-        level=level or None,
-        closeness=closeness,
-        observed=evidence[OBSERVED] if watching and n else None,
-        expected=evidence[EXPECTED] if watching and n else None,
+def matching(machine: BaseMachine, query: Mapping[str, str]) -> Ints:
+    index, kept = index_of(machine), machine.catalog.marks.rows[:, STATUS] != tables.VACANT
+    for word in query.get("q", "")[:200].casefold().split()[:4]:
+        kept &= index.containing(word)
+    for key, column in index.columns.items():
+        if query.get(key):
+            kept &= column.having(query[key])
+    first, _, last = query.get("part", "").partition("-")
+    if first.isdecimal() and last.isdecimal() and len(first + last) < 19:
+        kept &= (index.rank >= int(first)) & (index.rank <= int(last))
+    return np.flatnonzero(kept)
+
+
+def _importance(machine: BaseMachine, rows: Ints, states: Ints, sort: str | None) -> Floats:
+    if sort == "name":
+        return np.zeros(len(rows))
+    if sort == "observations":
+        return np.asarray(machine.catalog.evidence.rows[:, SAMPLE_SIZE][rows])
+    watching = machine.design.procedure == "watch"
+    sizes = np.abs(np.nan_to_num(_sizes(machine, rows))) if watching else np.zeros(len(rows))
+    if sort == "size" and watching:
+        return sizes
+    # Open alarms lead. A final rejection needs less attention than a stream that is nearing one.
+    return np.select(
+        [states == STATES.index("alarm"), states == STATES.index("rejected")],
+        [2 + sizes + np.where(index_of(machine).is_group[rows], 1e9, 0), -1.0],
+        np.where(states >= STATES.index("passed"), -2.0, _closeness(machine, rows)),
     )
+
+
+def _sizes(machine: BaseMachine, rows: Ints) -> Floats:
+    evidence, stated = machine.catalog.evidence.rows, machine.design.hypotheses
+    value, expected, sd = (evidence[:, column][rows] for column in (OBSERVED, EXPECTED, SPREAD))
+    are_counts = np.array([each.test == "poisson" for each in stated])
+    entries = machine.catalog.marks.rows[rows, NUMBER] % len(stated)
+    return score(value, expected, sd, are_counts[entries])
+
+
+def _states(machine: BaseMachine, rows: Ints, silent: Ints) -> Ints:
+    """Places in STATES."""
+    marks, evidence = machine.catalog.marks.rows, machine.catalog.evidence.rows
+    watching, stated = machine.design.procedure == "watch", machine.design.hypotheses
+    status, n = marks[:, STATUS][rows], evidence[:, SAMPLE_SIZE][rows]
+    has_margin = np.array([h.margin is not None for h in stated])[marks[rows, NUMBER] % len(stated)]
+    cases = {
+        "alarm" if watching else "rejected": status == tables.REJECTED,
+        "retired": status == tables.RETIRED,
+        "passed": (status == tables.ACCEPTED) & has_margin,
+        "accepted": status == tables.ACCEPTED,
+        "inconclusive": status == tables.INCONCLUSIVE,
+        "silent": np.isin(rows, silent),
+        "waiting": (marks[:, SLOT][rows] == NONE) | (_levels(machine, rows) == 0),
+        "no data": n == 0,
+    }
+    if watching:
+        cases["warming up"] = evidence[:, PHASE][rows] == WARMING_UP
+    codes = [STATES.index(each) for each in (*cases, "watching" if watching else "testing")]
+    return np.select(list(cases.values()), codes[:-1], codes[-1])
+
+
+def described(machine: BaseMachine, rows: Ints, silent: Ints = _NO_ROWS) -> list[Stream]:
+    catalog, watching = machine.catalog, machine.design.procedure == "watch"
+    sizes = _sizes(machine, rows) if watching else np.full(len(rows), np.nan)
+    columns = rows, _states(machine, rows, silent), _closeness(machine, rows), sizes
+    found = []
+    for row, code, closeness, size in zip(*(each.tolist() for each in columns), strict=True):
+        mark, evidence = catalog.marks.rows[row].tolist(), catalog.evidence.rows[row].tolist()
+        tested, n, state = mark[SLOT] != NONE, int(evidence[SAMPLE_SIZE]), STATES[code]
+        is_running = state in ("watching", "testing", "no data", "silent")
+        level = machine.level_of(row) if is_running else None
+        has_estimate = not watching and evidence[N] and math.isfinite(evidence[ESTIMATE])
+        found.append(
+            Stream(
+                *catalog.names_of(row),
+                stated=machine.design.hypotheses[mark[NUMBER] % len(machine.design.hypotheses)],
+                round=catalog.rounds_before + int(catalog.instances.rows[mark[INSTANCE], ROUND]),
+                state=state,
+                n=n,
+                p_value=max(evidence[P], SMALLEST_P) if tested and n else None,
+                level=level or None,
+                closeness=closeness if level else None,
+                observed=evidence[OBSERVED] if watching and n else None,
+                expected=evidence[EXPECTED] if watching and n else None,
+                size=size if n and math.isfinite(size) else None,
+                estimate=evidence[ESTIMATE] if has_estimate else None,
+            )
+        )
+    return found
 
 
 def awaited(machine: BaseMachine, limit: int) -> list[Stream]:
@@ -92,24 +163,7 @@ def awaited(machine: BaseMachine, limit: int) -> list[Stream]:
     marks, instances = machine.catalog.marks.rows, machine.catalog.instances.rows
     behind = (marks[:, STATUS] == tables.ACTIVE) & (marks[:, tables.FIRST_HELD] == NONE)
     behind &= (marks[:, SLOT] != NONE) & (instances[marks[:, INSTANCE], tables.READY] > 0)
-    return [describe(machine, row) for row in np.flatnonzero(behind)[:limit].tolist()]
-
-
-def _matches(machine: BaseMachine, search: str) -> Bools:
-    def containing(labels: list[str | None], word: str) -> Bools:
-        found = (label is not None and word in label.casefold() for label in labels)
-        return np.fromiter(found, np.bool_, len(labels))
-
-    catalog, marks = machine.catalog, machine.catalog.marks.rows
-    names: list[str | None] = [hypothesis.name for hypothesis in machine.design.hypotheses]
-    matches = np.ones(len(marks), dtype=np.bool_)
-    for word in search.casefold().split()[:4]:
-        matches &= (
-            containing(catalog.stream_labels, word)
-            | containing(catalog.instance_labels, word)[marks[:, INSTANCE]]
-            | containing(names, word)[marks[:, NUMBER] % len(names)]
-        )
-    return matches
+    return described(machine, np.flatnonzero(behind)[:limit])
 
 
 def _closeness(machine: BaseMachine, rows: Ints) -> Floats:

@@ -1,7 +1,12 @@
 import shutil
+import zipfile
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
+
+from tools.deployment import ROOT
+
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
@@ -12,6 +17,24 @@ def browser():
         launched = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
         yield launched
         launched.close()
+
+
+@pytest.fixture(scope="module")
+def check_accessibility():
+    """axe-core's rules for WCAG 2.2 AA and its best practices, in light and in dark."""
+    with zipfile.ZipFile(ROOT / ".cache" / "axe" / "playwright.jar") as jar:
+        axe = jar.read("axe.min.js").decode()
+
+    def check(page):
+        page.evaluate(f"() => {{ {axe} }}")
+        for scheme in ("dark", "light"):
+            page.emulate_media(color_scheme=scheme)
+            found = page.evaluate("axe.run({rules: {'target-size': {enabled: true}}})")
+            assert found["passes"]
+            assert [(v["id"], v["nodes"][0]["html"]) for v in found["violations"]] == [], page.url
+        assert page.evaluate("document.documentElement.scrollWidth") == page.viewport_size["width"]
+
+    return check
 
 
 @pytest.fixture

@@ -128,6 +128,16 @@ def _revisit(visit: Record, slot: Record, shown: float, variance: float, most: f
 
 
 @lean_kernel
+def disown(slot: Record, side: float) -> None:
+    """A real event on that side is neither the effect nor its rival."""
+    effect, rival = float(slot.effect), rival_of(slot)
+    if (rival - effect) * side > 0:
+        set_slot(slot, effect, effect, weight_of(slot), is_unsettled(slot))
+    elif is_unsettled(slot):
+        set_slot(slot, rival, rival, weight_of(slot), True)
+
+
+@lean_kernel
 def change_unit(slots: Record, of_effect: float, of_weight: float) -> None:
     for i in range(len(slots)):
         slot = slots[i]
