@@ -4,10 +4,11 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 JARS := .cache/kafka
 OTHERS := .cache/interop
+STREAMS := .cache/kafka-streams
 AXE := .cache/axe/playwright.jar
 DEPENDENCY := org.apache.maven.plugins:maven-dependency-plugin:3.6.1
 
-.PHONY: demo test lint schema kafka paper validity faults soak interop bench java clean
+.PHONY: demo test quick lint schema kafka paper validity faults soak interop bench java clean
 
 demo: .venv/.run
 	$(BIN)/monitor demo
@@ -16,7 +17,10 @@ test: .venv/.dev $(JARS)/.done $(AXE) java
 	@tools/need 'git --version' git 'openssl version' openssl
 	@tools/need-idle 'promtool --version' prometheus 'amtool --version' prometheus-alertmanager
 	@tools/need 'chromium --version' chromium 'systemd-analyze --version' systemd
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 6 --dist worksteal
+
+quick: .venv/.dev
+	$(BIN)/pytest -n 2 --dist worksteal --quick
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -49,7 +53,7 @@ interop: .venv/.dev $(JARS)/.done java $(OTHERS)/telegraf $(OTHERS)/debezium/.do
 	@tools/need-idle 'command -v initdb || ls /usr/lib/postgresql/*/bin/initdb' postgresql
 	$(BIN)/pytest tests/interop/test_*.py
 
-bench: .venv/.dev .venv-peers/.done $(JARS)/.done java
+bench: .venv/.dev .venv-peers/.done $(JARS)/.done $(STREAMS)/.done java
 	$(BIN)/python -m benchmarks.speed
 
 .venv-peers/.done: benchmarks/speed/peers/requirements.txt
@@ -80,6 +84,11 @@ $(JARS)/.done: tools/kafka/pom.xml | java
 	@tools/need 'mvn --version' maven
 	rm -rf $(JARS)
 	mvn --quiet --batch-mode -f $< -DoutputDirectory="$(CURDIR)/$(JARS)" $(DEPENDENCY):copy-dependencies
+	@touch $@
+
+$(STREAMS)/.done: benchmarks/speed/peers/kafka_streams/pom.xml | $(JARS)/.done
+	rm -rf $(@D)
+	mvn --quiet --batch-mode -f $< -DoutputDirectory="$(CURDIR)/$(@D)" $(DEPENDENCY):copy-dependencies
 	@touch $@
 
 # The accessibility checker, as its makers publish it. The tests take its script from this jar.

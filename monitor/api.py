@@ -221,7 +221,7 @@ class Family:
         return snapshot.snapshot(self._machine)
 
     @classmethod
-    def _around(cls, machine: BaseMachine, charts: bool | None) -> Self:
+    def _around(cls, machine: BaseMachine, charts: bool | None = None) -> Self:
         family = cls.__new__(cls)
         family._start(machine, charts)
         return family

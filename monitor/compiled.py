@@ -1,10 +1,6 @@
 """The decorators for compiled loops, the array types that they work on, and some aids to speed."""
 
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,49 +10,25 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from monitor.compiler import compile_lazily
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 
-_CORE = ("boundaries", "engine", "family", "stats", "watch")
-"""The packages whose kernels and constants are used from other files."""
 _FLOATS_IN_A_LINE = 8
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
     """Compile with numba. There is no fast-math, so any batching gives the same bits."""
-    return _compile(function)
+    return cast(_Function, compile_lazily(function, is_lean=False))
 
 
 def lean_kernel(function: _Function) -> _Function:
     """For hot code that allocates nothing. Calls and reference counts would outweigh its sums."""
-    return _compile(function, forceinline=True, _nrt=False)
-
-
-def _compile(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No writable cache directory: compile at every start instead.
-        return cast(_Function, numba.njit(**options)(function))
-    # numba notices a change only in a kernel's own file, yet builds in what it uses from others.
-    with suppress(AttributeError):
-        compiled._cache._cache_file._source_stamp = _stamp(function.__code__.co_filename)
-    return cast(_Function, compiled)
-
-
-@cache
-def _stamp(file: str) -> int:
-    return zlib.crc32(Path(file).read_bytes(), _core_stamp())
-
-
-@cache
-def _core_stamp() -> int:
-    own = Path(__file__)
-    paths = [own, *(path for name in _CORE for path in sorted(own.parent.glob(f"{name}/**/*.py")))]
-    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
+    return cast(_Function, compile_lazily(function, is_lean=True))
 
 
 @intrinsic  # type: ignore[untyped-decorator]

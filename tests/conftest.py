@@ -1,14 +1,20 @@
 import os
+import subprocess
+import sys
+import tempfile
 import uuid
+from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MONITOR_CACHE_DIR"] = str(Path(__file__).parents[1] / ".cache" / "calibration")
 
-from tools.deployment import Deployment
-from tools.kafka.broker import Broker
+from tools import zygote
+from tools.deployment import ROOT, Deployment, eventually
+from tools.kafka.broker import Broker, favour_starting
 from tools.kafka.cluster import ThreeBrokers
 
 settings.register_profile(
@@ -22,8 +28,53 @@ settings.register_profile("long", settings.get_profile("seeded"), max_examples=3
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 
+favour_starting()
+
+BROKER = "MONITOR_TEST_BROKER"
+OUTSIDE = {"broker", "three_brokers", "embedded", "deployment", "browser", "fragile"}
+"""Fixtures that start servers."""
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Leave out servers and slow tests.")
+
+
+def pytest_configure(config):
+    """Workers share one compilation and one broker. A run with none starts what it needs."""
+    if hasattr(config, "workerinput") or not config.getoption("numprocesses", None):
+        return
+    started = ExitStack()
+    config.add_cleanup(started.close)
+    address = os.environ[zygote.ADDRESS] = (
+        f"{started.enter_context(tempfile.TemporaryDirectory())}/s"
+    )
+    serving = f"{sys.executable} -m tools.zygote {address} || touch {address}"
+    started.enter_context(subprocess.Popen(["sh", "-c", serving], cwd=ROOT, stdin=subprocess.PIPE))
+    if not config.getoption("quick"):
+        os.environ[BROKER] = started.enter_context(Broker()).address
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        items[:] = [
+            each
+            for each in items
+            if not OUTSIDE & {*each.fixturenames} and not each.get_closest_marker("slow")
+        ]
+
+
+@pytest.fixture(autouse=True)
+def _compiled(request):
+    """Or each worker would compile the same loops."""
+    if zygote.ADDRESS in os.environ and not request.node.get_closest_marker("installs"):
+        eventually(Path(os.environ[zygote.ADDRESS]).exists, "the compiler", seconds=600)
+
+
 @pytest.fixture(scope="session")
 def broker():
+    if BROKER in os.environ:
+        yield SimpleNamespace(address=os.environ[BROKER])
+        return
     with Broker() as running:
         yield running
 

@@ -10,7 +10,7 @@ import pytest
 
 from tools.deployment import ROOT, command
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = [
     match.groups()
     for page in PAGES

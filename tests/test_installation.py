@@ -1,5 +1,6 @@
 """The package as users get it, outside the checkout and with only its declared dependencies."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -9,10 +10,15 @@ import pytest
 from tools.deployment import ROOT, command
 
 COMPILED = shutil.ignore_patterns("__pycache__")
+pytestmark = [pytest.mark.slow, pytest.mark.installs]
 
 
 def run(*arguments, cwd):
-    result = subprocess.run(list(map(str, arguments)), cwd=cwd, capture_output=True, text=True)
+    # The second install has the same files as the first, and so takes its loops.
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cwd / "loops")}
+    result = subprocess.run(
+        list(map(str, arguments)), cwd=cwd, env=env, capture_output=True, text=True
+    )
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
 
@@ -34,7 +40,7 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
         run(pip, "install", "--no-compile", "-c", ROOT / "constraints.txt", package, cwd=tmp_path)
         shown = run(monitor, "demo", "--once", cwd=tmp_path)
         assert "primary" in shown
-        assert "district-137  reject" in shown
+        assert "district-137  alarm" in shown
         run(pip, "uninstall", "--yes", "fwer-monitor", cwd=tmp_path)
 
 
@@ -55,3 +61,7 @@ def test_it_runs_from_a_read_only_install(tmp_path, has_home):
     assert '"reject"' in result.stdout, result.stderr
     assert set(install.rglob("*")) == installed
     assert any(home.rglob("z._update*")) == has_home
+    assert ("Compiling for this machine" in result.stderr, len(result.stdout.splitlines())) == (
+        True,
+        1,
+    )

@@ -1,19 +1,23 @@
 """Real daemon processes, and the means to feed and watch them from outside."""
 
 import json
+import os
 import re
 import signal
 import subprocess
 import sys
+import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import httpx
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
+from tools import zygote
 from tools.kafka.broker import free_port
 
 ROOT = Path(__file__).parents[1]
@@ -30,10 +34,31 @@ def eventually(condition, what="the condition", seconds=120):
     return result
 
 
-def command(*arguments, **options):
-    return subprocess.run(
-        [*MONITOR, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
-    )
+def start(arguments, streams, cwd=None, launcher=MONITOR, **options):
+    """`streams` are files for its input, output and errors."""
+    if zygote.ADDRESS in os.environ and launcher is MONITOR and not options:
+        return zygote.Forked(arguments, [each.fileno() for each in streams], cwd)
+    given = dict(zip(("stdin", "stdout", "stderr"), streams, strict=True)) | options
+    return subprocess.Popen([*launcher, *arguments], cwd=cwd, **given)
+
+
+def command(*arguments, input="", **options):
+    arguments, (reading, writing) = list(map(str, arguments)), os.pipe()
+
+    def feed():
+        with suppress(BrokenPipeError), os.fdopen(writing, "w") as pipe:
+            pipe.write(input)
+
+    with TemporaryFile("w+") as output, TemporaryFile("w+") as errors:
+        with os.fdopen(reading) as given:
+            process = start(arguments, (given, output, errors), **options)
+        threading.Thread(target=feed, daemon=True).start()
+        try:
+            status = process.wait(300)
+        finally:
+            process.send_signal(signal.SIGKILL)
+        output.seek(0), errors.seek(0)
+        return subprocess.CompletedProcess(arguments, status, output.read(), errors.read())
 
 
 def untimed(decisions):
@@ -41,12 +66,11 @@ def untimed(decisions):
 
 
 class DaemonProcess:
-    def __init__(self, config, log_path, launcher=MONITOR, **options):
+    def __init__(self, config, log_path, **options):
         self.config, self._log_path = config, log_path
-        with log_path.open("wb") as log:
-            self.process = subprocess.Popen(
-                [*launcher, "run", str(config)], stderr=log, cwd=config.parent, **options
-            )
+        with log_path.open("wb") as log, Path(os.devnull).open("r+b") as nothing:
+            streams = nothing, nothing, log
+            self.process = start(["run", str(config)], streams, config.parent, **options)
         address = re.search(r'listen = "(.*)"', config.read_text())[1]
         self.http = httpx.Client(base_url=f"http://{address}", timeout=60, trust_env=False)
 

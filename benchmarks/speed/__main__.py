@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.speed import core, files, ordering, page, service, throughput
+from benchmarks.speed import core, files, first_run, footprint, ordering, page, service, throughput
 
 SECTIONS = {
     "core": core,
@@ -10,7 +10,9 @@ SECTIONS = {
     "ordering": ordering,
     "throughput": throughput,
     "service": service,
+    "footprint": footprint,
     "page": page,
+    "first-run": first_run,
 }
 
 

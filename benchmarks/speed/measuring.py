@@ -16,6 +16,7 @@ from tools.deployment import ROOT
 ROUNDS = 5
 PEERS = Path(__file__).parent / "peers"
 _PEERS_PYTHON = ROOT / ".venv-peers" / "bin" / "python"
+_PEERS_JARS = ROOT / ".cache" / "kafka-streams"
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ def processor_seconds(pid: int) -> float:
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
+def peak_megabytes(pid: int) -> float:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 def seconds_for(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
@@ -62,9 +68,10 @@ def seconds_for(work: Callable[[], object]) -> float:
 
 def peer(script: str, *arguments: object) -> Any:
     """Peers have an environment of their own, so that their pins cannot disturb ours."""
-    program = "Rscript" if script.endswith(".R") else _PEERS_PYTHON
+    programs = {".R": ["Rscript"], ".java": ["java", "-cp", f"{_PEERS_JARS}/*"]}
+    program = programs.get(Path(script).suffix, [str(_PEERS_PYTHON)])
     try:
-        command = [program, PEERS / script, *map(str, arguments)]
+        command = [*program, PEERS / script, *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
     except (OSError, subprocess.CalledProcessError) as error:
         cause = getattr(error, "stderr", str(error)).strip().splitlines()[-1]

@@ -13,7 +13,13 @@ from statistics import median
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
-from benchmarks.speed.measuring import ROUNDS, Figure, processor_seconds, seconds_for
+from benchmarks.speed.measuring import (
+    ROUNDS,
+    Figure,
+    peak_megabytes,
+    processor_seconds,
+    seconds_for,
+)
 from benchmarks.speed.stages import FAMILIES
 from tools.deployment import DaemonProcess, Deployment, command, eventually
 from tools.kafka.broker import Broker
@@ -71,7 +77,7 @@ def latency(deployment: Deployment) -> Iterator[Figure]:
         achieved = PROBES * len(background) / (time.monotonic() - began)
     reader.join()
     detail = f"median {median(delays) * 1000:.0f} ms, at {achieved:,.0f}/s"
-    yield Figure("latency, p99 ms", np.percentile(delays, 99) * 1000, most=500, detail=detail)
+    yield Figure("latency, p99 ms", np.percentile(delays, 99) * 1000, most=150, detail=detail)
 
 
 def starting(deployment: Deployment) -> Iterator[Figure]:
@@ -117,9 +123,7 @@ def million(deployment: Deployment) -> Iterator[Figure]:
     daemon = fill(deployment, 1_000_000)
     scrape = median(seconds_for(lambda: daemon.http.get("/metrics")) for _ in range(9))
     yield Figure("a million streams: scrape, ms", scrape * 1000, most=200)
-    status = Path(f"/proc/{daemon.process.pid}/status").read_text()
-    peak = int(status.partition("VmHWM:")[2].split()[0]) / 1024
-    yield Figure("a million streams: peak MiB", peak, most=1e9 / 2**20)
+    yield Figure("a million streams: peak MB", peak_megabytes(daemon.process.pid), most=1_000)
     assert daemon.stop() == 0
     restore = seconds_for(lambda: start(deployment, 1_000_000))
     yield Figure("a million streams: seconds from start to restored", restore, most=10)

@@ -16,8 +16,10 @@ from benchmarks.speed.measuring import ROUNDS, Figure, peer, ratio
 from tools.deployment import Deployment
 from tools.kafka.broker import Broker
 
-OBSERVATIONS = {"records": 2_000_000, "packs": 10_000_000}
+OBSERVATIONS = {"records": 3_000_000, "packs": 10_000_000}
 """By topic. One has a keyed record for each observation, and the other one for each step."""
+STREAMS_COMMIT_MS = 250
+"""As long as the daemon's, while that is behind. Its own default under exactly-once is 100."""
 
 
 def produce(setup: Deployment) -> None:
@@ -54,7 +56,7 @@ def daemon(setup: Deployment, group: str, topic: str) -> tuple[float, dict[str, 
     with Deployment(setup.directory, setup.servers, group) as deployment:
         running, counted = deployment.start(family, service="max_stream_metrics = 0"), 0
         while counted < OBSERVATIONS[topic]:
-            time.sleep(0.1)
+            time.sleep(0.05)
             counted = sum(each.value for each in running.samples() if each.name in stages.COUNTS)
         end, restored = time.time(), running.events("stage restored")[0]
         rejections = {made["stream"]: made["n"] for made in running.listed()}
@@ -70,18 +72,30 @@ def quix_streams(setup: Deployment, group: str, rejections: dict[str, int]) -> l
     return [theirs["rate"]]
 
 
+def kafka_streams(setup: Deployment, group: str, rejections: dict[str, int]) -> list[float]:
+    """Its rate over the second half of the records, when its JIT has done its work."""
+    arguments = setup.servers, group, OBSERVATIONS["records"], STREAMS, setup.directory
+    setup.create_topic(group)
+    if not (theirs := peer("kafka_streams/Peer.java", *arguments, STREAMS_COMMIT_MS)):
+        return []
+    assert {r.key.decode(): json.loads(r.value) for r in setup.consume(group)} == rejections != {}
+    return [max(theirs["rate"], theirs["warm_rate"])]
+
+
 def figures() -> Iterator[Figure]:
     with Broker() as broker, tempfile.TemporaryDirectory() as directory:
         produce(setup := Deployment(Path(directory), broker.address))
-        bare, alone, packed, quix = [], [], [], []
+        bare, alone, packed, quix, streams = [], [], [], [], []
         for turn in range(ROUNDS):
             rate, rejections = daemon(setup, f"alone{turn}", "records")
             alone.append(rate)
+            streams += kafka_streams(setup, f"streams{turn}", rejections)
             bare.append(bare_loop(broker.address, f"bare{turn}"))
             rate, in_packs = daemon(setup, f"packed{turn}", "packs")
             packed.append(rate)
             assert rejections.items() <= in_packs.items()
             quix += quix_streams(setup, f"quix{turn}", rejections)
+        yield from ratio("daemon, times Kafka Streams", alone, streams, 1.5)
         yield from ratio("daemon, times a bare loop", alone, bare, 0.7)
         yield from ratio("daemon, times Quix Streams", alone, quix, 2)
         yield from ratio("daemon with packs, times a bare loop", packed, bare, 10)

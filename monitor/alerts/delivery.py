@@ -42,7 +42,7 @@ class _Progress(msgspec.Struct):
 
 class Delivery(ABC):
     name: str
-    commit_seconds = 0.05
+    long_backlog = 2_000
 
     def __init__(self, config: Config, url: str, log: Log, metrics: AlertMetrics) -> None:
         self.topics: Sequence[str] = [log.topics.decisions]

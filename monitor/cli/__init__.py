@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 
+from monitor import waiting
 from monitor.errors import ConfigError, MonitorError
 
 COLLECTOR_THRESHOLD = 200_000
@@ -21,6 +22,7 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads only take memory.
     gc.set_threshold(COLLECTOR_THRESHOLD)
+    waiting.announce_with(lambda notice: print(notice, file=sys.stderr))
     try:
         app()
     except MonitorError as error:

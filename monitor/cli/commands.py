@@ -113,6 +113,14 @@ def check(config: ConfigPath) -> None:
     command.check(config)
 
 
+@app.command("compile")
+def compile_all() -> None:
+    """Compile every loop now, so that no later command or start has to."""
+    from monitor.cli import compile as command
+
+    command.compile_all()
+
+
 @app.command()
 def topics(config: ConfigPath) -> None:
     """Print what the daemon's own Kafka topics need, as commands that make them."""

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import structlog
 
+from monitor import waiting
 from monitor.cache import DiskCalibrator, cache_directory
 from monitor.config.load import load, plan
 from monitor.service.daemon import Daemon
@@ -12,6 +13,7 @@ from monitor.telemetry import logs
 
 def run(path: Path, level: logs.Level) -> None:
     logs.configure(level)
+    waiting.announce_with(lambda notice: structlog.get_logger().info("compiling", detail=notice))
     config = load(path)
     Daemon(config, plan(config, DiskCalibrator(cache_directory(), _log_progress))).run()
 

@@ -12,4 +12,5 @@ def topics(path: Path) -> None:
     config = load(path)
     if (kafka := config.kafka) is None:
         raise ConfigError(f"{path}: there is no [kafka] table, and the embedded log needs nothing.")
-    print(*commands(own_topics(config), kafka.servers[0], kafka.replication_factor), sep="\n")
+    own, shards = own_topics(config), kafka.evidence_partitions
+    print(*commands(own, shards, kafka.servers[0], kafka.replication_factor), sep="\n")

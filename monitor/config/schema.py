@@ -29,6 +29,7 @@ class Service:
     stalled_after: str = "1m"
     max_stream_metrics: int = 200
     max_history_points: int = 1_000_000
+    linger_ms: int = 10
 
     def __post_init__(self) -> None:
         split_address("listen", self.listen)
@@ -40,6 +41,8 @@ class Service:
             secret("token", self.token)
         if self.max_stream_metrics < 0:
             raise ConfigError("max_stream_metrics must be at least 0.")
+        if not 0 <= self.linger_ms <= 5_000:
+            raise ConfigError("linger_ms must be from 0 to 5,000.")
         if self.max_history_points and not 1_000 <= self.max_history_points <= 10_000_000:
             raise ConfigError("max_history_points must be from 1,000 to 10,000,000, or 0 for none.")
 
@@ -83,6 +86,7 @@ class Kafka:
     start: Literal["earliest", "latest"] = "earliest"
     replication_factor: int | None = None
     session_timeout: float = 10.0
+    evidence_partitions: int = 8
     client: dict[str, Any] = field(default_factory=dict, repr=False)
     oauth: OAuth | None = None
 
@@ -94,6 +98,8 @@ class Kafka:
                 check_topic(key, getattr(self, key))
         if self.replication_factor is not None and self.replication_factor < 1:
             raise ConfigError("replication_factor must be at least 1.")
+        if not 1 <= self.evidence_partitions <= 1_000:
+            raise ConfigError("evidence_partitions must be from 1 to 1,000.")
         if not 1 <= self.session_timeout <= 300:
             raise ConfigError("session_timeout must be from 1 to 300 seconds.")
 

@@ -7,12 +7,14 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor import pieces
 from monitor.engine.machines import buckets_of, cohorts_of, machine_for, triangles_of
 from monitor.family.base import BaseMachine
 from monitor.family.design import Design
 from monitor.family.duplicates import Stored as StoredDuplicates
 from monitor.family.plan import Plan
 from monitor.family.sealed import Format, Packed
+from monitor.family.tables import Growing
 from monitor.watch.archive import Stored as StoredArchive
 from monitor.watch.buckets import Stored
 from monitor.watch.machine import WatchMachine
@@ -36,11 +38,29 @@ class _Snapshot(msgspec.Struct):
     cohorts: dict[int, StoredCohort] = {}
     windows: list[Window] = []
     archives: dict[int, StoredArchive] = {}
+    apart: dict[str, int] = {}
+    """The length of each table that is stored in pieces."""
+    checksums: pieces.Checksums = {}
 
 
 def snapshot(machine: BaseMachine) -> bytes:
+    return _seal(machine, {}, {})
+
+
+def snapshot_in_pieces(machine: BaseMachine) -> tuple[bytes, dict[str, memoryview]]:
+    """Its large tables are left out, and given as views that hold until it is next fed."""
+    tables = machine.stored_tables().items()
+    apart = {name: each.rows for name, each in tables if each.rows.nbytes > pieces.PIECE}
+    checksums, cut = pieces.cut(apart)
+    return _seal(machine, apart, checksums), cut
+
+
+def _seal(machine: BaseMachine, apart: pieces.Arrays, checksums: pieces.Checksums) -> bytes:
     catalog = machine.catalog
-    tables = {name: Packed.of(table.rows) for name, table in machine.stored_tables().items()}
+    tables = {
+        name: Packed.of(table.rows[:0] if name in apart else table.rows)
+        for name, table in machine.stored_tables().items()
+    }
     stored = _Snapshot(
         design=machine.design.encode(),
         tables=tables,
@@ -51,6 +71,8 @@ def snapshot(machine: BaseMachine) -> bytes:
         rounds_before=catalog.rounds_before,
         triangles={entry: each.stored for entry, each in triangles_of(machine).items()},
         cohorts={entry: each.stored for entry, each in cohorts_of(machine).items()},
+        apart={name: len(rows) for name, rows in apart.items()},
+        checksums=checksums,
     )
     if isinstance(machine, WatchMachine):
         stored.windows = machine.windows
@@ -58,7 +80,11 @@ def snapshot(machine: BaseMachine) -> bytes:
     return FORMAT.seal(stored)
 
 
-def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> BaseMachine:
+def restore(
+    sealed: bytes,
+    plan_for: Callable[[Design], Plan],
+    piece_named: pieces.Lookup = lambda name: None,
+) -> BaseMachine:
     stored = FORMAT.open(sealed, _Snapshot)
     machine = machine_for(plan_for(Design.decode(stored.design)))
     if isinstance(machine, WatchMachine):
@@ -77,6 +103,7 @@ def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> BaseMachine:
         rows = _unpack(stored, {name: t.rows.shape[1] for name, t in tables.items()}, types)
     for name, table in rows.items():
         tables[name].replace(table)
+    _fill(tables, stored, piece_named)
     for entry in machine.catalog.checks:  # They began with format 3.
         machine.catalog.extend_checks(entry)
     machine.catalog.stream_labels, machine.catalog.instance_labels = (
@@ -91,6 +118,12 @@ def restore(sealed: bytes, plan_for: Callable[[Design], Plan]) -> BaseMachine:
     for entry, triangle in triangles_of(machine).items():
         triangle.stored = stored.triangles[entry]
     return machine
+
+
+def _fill(tables: dict[str, Growing[Any]], stored: _Snapshot, piece_named: pieces.Lookup) -> None:
+    zeros = {name: tables[name].blank(count) for name, count in stored.apart.items()}
+    if not pieces.fill(zeros, stored.checksums, piece_named):
+        raise FORMAT.corrupt("a piece of it is missing or damaged")
 
 
 def _widened(stored: _Snapshot, machine: BaseMachine) -> dict[str, NDArray[Any]]:

@@ -39,8 +39,13 @@ class Catalog:
         self.instances = Growing(tables.INSTANCE_WIDTH, np.int64)
         self.gates = Growing(2, np.float64)
         """Per instance, the p-values against the null and the alternative that wake the driver."""
+        # With an allowance for groups, which have rows too.
+        most = [9 * size // 8 * (self.max_instances or 1) for size in plan.procedure.sizes]
         self.states = {
-            entry: [Growing(each.state_size, np.float64) for each in (test, *plan.mirrors[entry])]
+            entry: [
+                Growing(each.state_size, np.float64, most[entry])
+                for each in (test, *plan.mirrors[entry])
+            ]
             for entry, test in plan.tests.items()
         }
         self.checks = {

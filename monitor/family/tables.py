@@ -35,6 +35,7 @@ INSTANCE_WIDTH = 5
 """SAMPLING counts tested hypotheses that are ACTIVE or not yet seen. READY counts those of them
 with a look held. OVER is set when the round has ended."""
 
+_LARGE, _MOST_RESERVED = 2**25, 2**30
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
@@ -46,7 +47,9 @@ def serial_of(stored: Any) -> Any:
 class Growing(Generic[_Scalar]):
     """A table that grows in amortised constant time. Growth replaces `rows`."""
 
-    def __init__(self, width: int, dtype: type[_Scalar]) -> None:
+    def __init__(self, width: int, dtype: type[_Scalar], most: int = 0) -> None:
+        """`most` is the rows that it may come to have, if that is known."""
+        self._most = most
         self._storage: NDArray[_Scalar] = np.zeros((0, width), dtype)
         self.rows = self._storage
 
@@ -57,12 +60,24 @@ class Growing(Generic[_Scalar]):
         """Add rows, and give their numbers."""
         start = len(self.rows)
         if start + count > len(self._storage):
-            capacity = max(start + count, start + start // 2)
-            self._storage = np.empty((capacity, self.rows.shape[1]), self.rows.dtype)
+            self._storage = self._room_for(max(start + count, start + start // 2))
             self._storage[:start] = self.rows
         self.rows = self._storage[: start + count]
         self.rows[start:] = fill
         return np.arange(start, start + count, dtype=np.int32)
+
+    def _room_for(self, count: int) -> NDArray[_Scalar]:
+        """A move holds a table twice. Untouched memory costs nothing, so a large one moves last."""
+        size = self.rows.shape[1] * self.rows.itemsize
+        if count * size > _LARGE:
+            count = max(count, min(self._most, _MOST_RESERVED // size))
+        return np.zeros((count, self.rows.shape[1]), self.rows.dtype)
+
+    def blank(self, count: int) -> NDArray[_Scalar]:
+        """Start again with so many rows of zeros."""
+        self._storage = self._room_for(count)
+        self.rows = self._storage[:count]
+        return self.rows
 
     def replace(self, rows: NDArray[_Scalar]) -> None:
         self.rows = self._storage = rows

@@ -3,10 +3,7 @@
 All its streams share that bound, so each keeps fewer points as more appear.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.compiled import Codes, Ints
 from monitor.config.schema import Service
@@ -30,6 +27,7 @@ from monitor.history.points import (
     STRETCH_WIDTH,
     ring_edges,
 )
+from monitor.pieces import Arrays
 from monitor.stats.base import ARM, VALUE, WEIGHT
 from monitor.watch.looks import EPISODE
 from monitor.watch.records import Record
@@ -38,6 +36,7 @@ from monitor.watch.rulings import Alarm
 
 MOST_ALARMS = 400
 _DEEPEST, _SHALLOWEST = 8_192, 4
+_ARRAYS = ("rings", "streams", "stretches", "table", "totals")
 
 
 class History:
@@ -67,13 +66,16 @@ class History:
             if isinstance(machine.catalog, Roster):
                 machine.catalog.on_vacated.append(self._forget)
 
-    def arrays(self) -> list[NDArray[Any]]:
-        return [self.rings, self._streams, self._stretches, self._table, self._totals]
+    def arrays(self) -> Arrays:
+        arrays = self.rings, self._streams, self._stretches, self._table, self._totals
+        return dict(zip(_ARRAYS, arrays, strict=True))
 
-    def resume(self, arrays: list[NDArray[Any]], alarms: list[Alarm | None]) -> None:
+    def resume(self, arrays: Arrays, alarms: list[Alarm | None]) -> None:
         """The bound may have changed since."""
         if self._most_points:
-            self.rings, self._streams, self._stretches, self._table, self._totals = arrays
+            self.rings, self._streams, self._stretches, self._table, self._totals = (
+                arrays[name] for name in _ARRAYS
+            )
             self.alarms = alarms
             self._resize(min(len(self._streams), self._most_points // _SHALLOWEST))
 

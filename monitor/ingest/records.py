@@ -16,6 +16,7 @@ import numpy as np
 from monitor.compiled import Ints
 from monitor.ingest.avro import AvroReader, id_header, is_framed
 from monitor.ingest.envelopes import UNWRAPPERS, Unwrap
+from monitor.ingest.flat import FlatDecoder, Payloads
 from monitor.ingest.line_protocol import is_line_protocol, read_metrics
 from monitor.ingest.packs import PackDecoder, struct_of
 from monitor.ingest.refusal import Cause, Refusal, shown
@@ -54,7 +55,7 @@ class RecordDecoder:
             self._getters = [attrgetter(slot) for slot in row.__struct_fields__]
             self._decode_row = msgspec.json.Decoder(row).decode
             self._decode_rows = msgspec.json.Decoder(list[row]).decode  # type: ignore[valid-type]
-            self._packs = PackDecoder(names, _parse)
+            self._packs, self._objects = PackDecoder(names, _parse), FlatDecoder(names, _parse)
 
     def decode(
         self,
@@ -66,7 +67,11 @@ class RecordDecoder:
         """Row origins are indexes into `values`."""
         unreadable: list[Refusal] = []
         origins = np.arange(len(values))
-        cells: Sequence[Sequence[Any]] | None = self._one_row_each(values)
+        cells: Sequence[Sequence[Any]] | None = None
+        if self._flat and isinstance(values, Payloads):
+            cells = self._objects.columns(values)
+        if cells is None:
+            cells = self._one_row_each(values := list(values))
         if cells is None:
             ids = list(map(id_header, headers)) if self._avro else []
             packs = self._packs_by_column(values)
@@ -82,7 +87,7 @@ class RecordDecoder:
         return Table(table, origins, timestamps[origins], unreadable)
 
     def _one_row_each(self, values: Sequence[Any]) -> _Cells | None:
-        """The common case, with no Python code run for each message."""
+        """With no Python code run for each message."""
         try:
             if not self._flat or max(map(len, values), default=0) > LARGEST_RECORD:
                 return None

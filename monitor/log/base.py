@@ -77,7 +77,7 @@ class Message(NamedTuple):
 class Output(NamedTuple):
     topic: str
     key: bytes | None
-    value: bytes | None
+    value: bytes | memoryview | None
     headers: Headers = ()
     partition: int = 0
 
@@ -145,6 +145,9 @@ class Member(Protocol):
     def poll(self, seconds: float) -> Mapping[Partition, Sequence[Message]]:
         """After an OffsetLostError, reset that partition."""
 
+    def is_behind(self, messages: int) -> bool:
+        """Whether more than so many are known to wait. Unlike `lag`, it is cheap."""
+
     def commit(self, outputs: Sequence[Output]) -> None:
         """Write the outputs and the offsets of everything polled, all or nothing."""
 
@@ -161,8 +164,8 @@ class Member(Protocol):
 
 class Log(Protocol):
     topics: Topics
-    shards: int
-    """The number of partitions of the evidence and state topics."""
+    shards: int | None
+    """How many partitions of the evidence log new families may use. None if it is all one."""
     largest_dead_letter: int
 
     def prepare(self, sources: Sequence[str]) -> Sequence[str]:

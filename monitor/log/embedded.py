@@ -53,7 +53,7 @@ _decode_headers = msgspec.msgpack.Decoder(list[tuple[str, bytes]]).decode
 
 
 class EmbeddedLog:
-    shards = 1
+    shards: int | None = None
     largest_dead_letter = sys.maxsize
     topics = Topics.of()
 
@@ -174,7 +174,7 @@ class EmbeddedLog:
             return self._changed.wait_for(with_news, seconds)
 
     def commit(self, outputs: Sequence[Output], positions: Mapping[str, int]) -> None:
-        appended: dict[str, list[tuple[bytes | None, ...]]] = {}
+        appended: dict[str, list[tuple[object, ...]]] = {}
         with self._transaction() as db:
             for topic, key, value, headers, _ in outputs:
                 if topic not in (self.topics.state, self.topics.registry):
@@ -211,7 +211,7 @@ class EmbeddedLog:
             ):
                 raise BackloggedError("the daemon is behind with what it has. Try again shortly.")
 
-    def _insert(self, topic: str, rows: Sequence[tuple[bytes | None, ...]]) -> int:
+    def _insert(self, topic: str, rows: Sequence[tuple[object, ...]]) -> int:
         ((end,),) = self._db.execute(
             "INSERT INTO topics (topic, end) VALUES (?, ?)"
             " ON CONFLICT DO UPDATE SET end = end + excluded.end RETURNING end",
@@ -290,6 +290,9 @@ class _Member:
             polled[partition] = messages
         self._positions |= following
         return polled
+
+    def is_behind(self, messages: int) -> bool:
+        return sum(self.lag().values()) > messages
 
     def commit(self, outputs: Sequence[Output]) -> None:
         self._log.commit(outputs, self._positions)

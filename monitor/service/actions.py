@@ -16,8 +16,8 @@ from monitor.family.design import Design, Maintenance
 from monitor.family.machine import Machine
 from monitor.family.sealed import Format
 from monitor.log.base import Log, Output
-from monitor.service import evidence
 from monitor.service.designs import design_record
+from monitor.service.placement import place
 from monitor.watch.machine import WatchMachine
 from monitor.watch.maintenance import Window, window_of, with_window, without_window
 from monitor.web.actions import ActionResult, Pause, Target, Word
@@ -66,7 +66,7 @@ def request(
 ) -> ActionResult:
     """Record an action, and wait a while for the family's owner to carry it out."""
     action = _action(design, kind, target, key or uuid.uuid4().hex)
-    shard = evidence.shard_of(design.name, log.shards)
+    shard = place(log, [design.name])[design.name]
     message = Output(
         log.topics.evidence, design.name.encode(), FORMAT.seal(action), partition=shard
     )

@@ -37,7 +37,7 @@ class Attachments:
 
         def shared() -> Shared:
             registry = log.latest(log.topics.registry)
-            return Shared(owners.urls_of(log, registry, names), marks_in(registry))
+            return Shared(owners.urls_of(registry, names), marks_in(registry))
 
         sources = Sources(config, url, log, decide.view, decide.inspect, shared, metrics.health)
         site = Site(sources, lambda: [*metrics.health.troubles(), *late.troubles()])

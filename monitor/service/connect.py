@@ -78,5 +78,6 @@ def cluster_of(config: Config, kafka: Kafka) -> "Cluster":
             start=kafka.start,
             replication_factor=kafka.replication_factor,
             session_timeout=kafka.session_timeout,
+            shards=kafka.evidence_partitions,
             client=security.checked_settings(settings),
         )

@@ -29,7 +29,7 @@ from monitor.history.journal import Journal
 from monitor.ingest.refusal import Cause
 from monitor.ingest.tally import Tally, about_stray, overflows
 from monitor.log.base import Log, Loss, Member, Message, OffsetLostError, Output, Partition
-from monitor.service import actions, dead_letters, evidence, marks, owners
+from monitor.service import actions, dead_letters, evidence, marks, owners, placement
 from monitor.service.designs import Designs
 from monitor.service.evidence import Evidence
 from monitor.service.shard import Shard
@@ -66,7 +66,7 @@ class _Observed(NamedTuple):
 
 class Decide:
     name = "decide"
-    commit_seconds = 0.05
+    long_backlog = 50
 
     def __init__(
         self, designs: Designs, log: Log, metrics: Metrics, url: str, service: Service
@@ -155,6 +155,7 @@ class Decide:
         effects.outputs += [
             self._designs.started_under(design),
             start_of_round(self._log, machine, None),
+            placement.residence(self._log, found.family, shard.number),
         ]
         self._publish(closing, effects)
         return None
@@ -281,6 +282,9 @@ class Decide:
             if shard.snapshot_due(closing):
                 with self._lock:
                     self._pending.outputs += shard.snapshot(self._log.topics.state)
+                self._pending.outputs += (
+                    placement.residence(self._log, name, shard.number) for name in shard.machines
+                )
                 self._pending.snapshot_positions[shard.number] = shard.position
         return self._pending.outputs
 
@@ -327,7 +331,7 @@ class Decide:
 
     @contextmanager
     def inspect(self, family: str) -> Iterator[Holding | None]:
-        shard = self._shards.get(evidence.shard_of(family, self._log.shards))
+        shard = self._shards.get(self._designs.placed.get(family, -1))
         with self._reading():
             seen = self._observed.get(family)
             if shard and seen and family in shard.journals:
@@ -343,7 +347,7 @@ class Decide:
         """The configured families that this instance owns."""
         views, shards = [], self._shards
         for name, blank in self._blank.items():
-            if shard := shards.get(evidence.shard_of(name, self._log.shards)):
+            if shard := shards.get(self._designs.placed.get(name, -1)):
                 with self._reading():
                     view = FamilyView(
                         status(shard.machines.get(name, blank), limit),

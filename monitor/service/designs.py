@@ -57,6 +57,8 @@ class Designs:
         )
         self._digest = sha256(repr(reading).encode()).hexdigest().encode()
         self._rank = 0
+        self.placed: Mapping[str, int] = {}
+        """Each family's partition, once the pipeline has prepared the log."""
 
     def check(self) -> dict[str, str]:
         """Refuse a change that a running family cannot take on. Says what any other would do."""

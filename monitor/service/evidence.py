@@ -1,6 +1,5 @@
 """The messages of the evidence log, which gives each family one durable order of observations."""
 
-import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -75,10 +74,6 @@ class _Stored(msgspec.Struct):
     happened: _Whole | None = None
     priming: bool = False
     reach: Reach | None = None
-
-
-def shard_of(family: str, shards: int) -> int:
-    return zlib.crc32(family.encode()) % shards
 
 
 def encode(evidence: Evidence) -> Iterator[bytes]:

@@ -29,6 +29,12 @@ class Sweeper:
             self._due = time.process_time() + _WORK_BETWEEN_SWEEPS
 
 
+def give_back() -> None:
+    """glibc keeps what is freed in the middle of its heap, unless it is asked."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def limit_fragmentation() -> None:
     """glibc would give each thread a heap of its own, and let snapshots swell every one of them."""
     with suppress(AttributeError, OSError, TypeError):  # Other C libraries have no such settings.

@@ -10,7 +10,7 @@ from monitor.config.formats import polls_in
 from monitor.config.schema import Config
 from monitor.family.plan import Plan
 from monitor.log.base import Log, LogUnavailableError, SharedLog
-from monitor.service import actions, keeper, memory
+from monitor.service import actions, keeper, memory, placement
 from monitor.service.attachments import Attachments
 from monitor.service.decide import Decide
 from monitor.service.designs import Designs
@@ -53,7 +53,7 @@ class Pipeline:
             log=log,
             metrics=metrics,
             stop=self._stop,
-            stall_seconds=service.stall_seconds,
+            service=service,
             may_resume=Standby(self.designs, log, metrics.health, patience).is_over,
         )
         essential: list[Stage] = [Route(config, self.designs, log, metrics), decide]
@@ -115,6 +115,7 @@ class Pipeline:
                 # Before joining, so that a bad start disturbs nobody.
                 for family, effect in self.designs.check().items():
                     logger.warning("a running family will change", family=family, effect=effect)
+                self.designs.placed = placement.place(self._log, self.designs.configured)
                 self.designs.take_effect()
             except LogUnavailableError as error:
                 for runner in self._runners:

@@ -17,9 +17,11 @@ from monitor.config.schema import Config
 from monitor.family.design import Hypothesis
 from monitor.family.observations import NO_TIME, Observations, Origin
 from monitor.ingest.extract import Extractor
+from monitor.ingest.flat import Payloads
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.tally import Tally
 from monitor.log.base import Log, Loss, Member, Message, OffsetLostError, Output, Partition
+from monitor.log.bundles import OFFSET, TIMESTAMP, VALUE, Bundle, Chained, Listed, bundled
 from monitor.service import dead_letters, evidence
 from monitor.service.designs import Designs, design_record
 from monitor.service.polling.records import is_backfill
@@ -27,20 +29,19 @@ from monitor.service.replay import history_of
 from monitor.telemetry.metrics import Metrics
 
 _MOST_BYTES_IN_A_COMMIT = 16 * 2**20
-_RECORDS_AT_ONCE, _BYTES_AT_ONCE = 8_000, 2**19
+_POLLS_AT_ONCE, _BYTES_AT_ONCE = 1_000, 2**19
 """Enough to spread the fixed costs of decoding, yet few enough to stay in the processor's cache."""
 _CHECKS_UNTIL_IDLE = 2
 _SECONDS_BETWEEN_WARNINGS = 10.0
 _LATEST_TIMESTAMP = 253_370_000_000_000  # The year 9998, in milliseconds.
-_offset, _timestamp, _key, _value = map(attrgetter, ("offset", "timestamp", "key", "value"))
-_headers, _epoch = attrgetter("headers"), attrgetter("leader_epoch")
+_key, _headers, _epoch = map(attrgetter, ("key", "headers", "leader_epoch"))
 
 logger = structlog.get_logger()
 
 
 class Route:
     name = "route"
-    commit_seconds = 0.15
+    long_backlog = 2_000
 
     def __init__(self, config: Config, designs: Designs, log: Log, metrics: Metrics) -> None:
         self._config = config
@@ -57,7 +58,7 @@ class Route:
 
     def forget(self) -> None:
         self._recorded: set[str] = set()
-        self._held: dict[Partition, list[Message]] = {}
+        self._held: dict[Partition, list[Bundle]] = {}
         self._bytes_held, self._bytes_since_commit = Counter[Partition](), 0
         self._tally = Tally()
         self._waiting: list[Output] = []
@@ -103,11 +104,11 @@ class Route:
 
     def process(self, partition: Partition, messages: Sequence[Message]) -> None:
         self._quiet_checks[partition] = 0
-        size = sum(map(len, filter(None, map(_value, messages))))
+        size = (bundle := bundled(messages)).size()
         self._bytes_since_commit += size
         self._bytes_held[partition] += size
-        (held := self._held.setdefault(partition, [])).extend(messages)
-        if len(held) >= _RECORDS_AT_ONCE or self._bytes_held[partition] >= _BYTES_AT_ONCE:
+        (held := self._held.setdefault(partition, [])).append(bundle)
+        if self._bytes_held[partition] >= _BYTES_AT_ONCE or len(held) >= _POLLS_AT_ONCE:
             self._release(partition)
 
     def full(self) -> bool:
@@ -121,17 +122,21 @@ class Route:
 
     def _release(self, source: Partition) -> None:
         del self._bytes_held[source]
-        held = self._held.pop(source)
+        held = Chained(self._held.pop(source))
+        if source.topic not in self._polled and held[0].leader_epoch == held[-1].leader_epoch:
+            self._waiting += self._route(source, held, False)
+            return
         runs = groupby(held, is_backfill) if source.topic in self._polled else [(False, held)]
         for priming, run in runs:
             for _, messages in groupby(run, _epoch):  # Evidence names one epoch.
-                self._waiting += self._route(source, list(messages), priming)
+                self._waiting += self._route(source, Listed(list(messages)), priming)
 
-    def _route(self, source: Partition, messages: list[Message], priming: bool) -> list[Output]:
-        stamps = np.fromiter(map(_timestamp, messages), np.int64, len(messages))
+    def _route(self, source: Partition, messages: Bundle, priming: bool) -> list[Output]:
+        data, columns = messages.columns()
+        stamps = columns[:, TIMESTAMP]
         stamps = np.where((stamps >= 0) & (stamps < _LATEST_TIMESTAMP), stamps * 1000, NO_TIME)
         decoder = self._decoders[source.topic]
-        values = list(map(_value, messages))
+        values = Payloads(data, columns[:, VALUE:])
         table = decoder.decode(values, stamps, map(_key, messages), map(_headers, messages))
         extracted = self._extractors[source.topic].extract(table)
         self._tally.records[source.topic] += len(messages)
@@ -140,7 +145,7 @@ class Route:
             self._refuse(source, messages[index], list(refusals))
             for index, refusals in groupby(extracted.refusals, attrgetter("origin"))
         ]
-        offsets = np.fromiter(map(_offset, messages), np.int64, len(messages))[table.origins]
+        offsets = columns[:, OFFSET][table.origins]
         origin = Origin(source.partition, self._counts[source.topic])
         topic_id, last = self._topic_ids[source.topic], messages[-1]
         reach = evidence.Reach(topic_id, last.leader_epoch, last.offset + 1) if topic_id else None
@@ -162,7 +167,7 @@ class Route:
         if family not in self._recorded:
             self._recorded.add(family)
             outputs.append(design_record(self._log, self._designs.configured[family].design))
-        fingerprint, shard = self._fingerprints[family], evidence.shard_of(family, self._log.shards)
+        fingerprint, shard = self._fingerprints[family], self._designs.placed[family]
         found = evidence.Evidence(
             family, fingerprint, source, offsets, observations, priming_id, reach
         )

@@ -12,6 +12,7 @@ from typing import Protocol
 
 import structlog
 
+from monitor.config.schema import Service
 from monitor.log.base import (
     Log,
     LogUnavailableError,
@@ -29,6 +30,7 @@ from monitor.telemetry.metrics import Metrics
 
 _IDLE_POLL_SECONDS = 0.5
 _LAG_SECONDS = 2.0
+_CATCHING_UP_SECONDS = 0.25
 _LONGEST_RETRY_SECONDS = 5.0
 
 logger = structlog.get_logger()
@@ -37,8 +39,8 @@ logger = structlog.get_logger()
 class Stage(Protocol):
     name: str
     topics: Sequence[str]
-    commit_seconds: float
-    """How long to go on collecting after the first message, while more keep coming."""
+    long_backlog: int
+    """In messages. With so many waiting, fewer and larger commits get through them sooner."""
 
     def restore(self, member: Member, committed: Mapping[Partition, int]) -> None: ...
 
@@ -70,12 +72,13 @@ class Runner:
         log: Log,
         metrics: Metrics,
         stop: threading.Event,
-        stall_seconds: float,
+        service: Service,
         may_resume: Callable[[], bool],
     ) -> None:
         self.stage, self._log, self._metrics, self._stop = stage, log, metrics, stop
         self._may_resume = may_resume
-        self.progress, self._stalls = Progress(stage.name, stall_seconds), Stalls(stall_seconds)
+        self._linger, patience = service.linger_ms / 1000, service.stall_seconds
+        self.progress, self._stalls = Progress(stage.name, patience), Stalls(patience)
         self._restored = self._standing_by = self._has_new_input = False
         self._claimed: Mapping[Partition, int] = {}
         self._lag_due = self._retry_seconds = 0.0
@@ -154,25 +157,29 @@ class Runner:
             self._measure_lag(member)
 
     def _collect(self, member: Member) -> bool:
-        deadline, wait = None, _IDLE_POLL_SECONDS
+        """For `linger_ms` after the first message, and for longer while far behind."""
+        first, wait = None, _IDLE_POLL_SECONDS
         while True:
             try:
                 polled = member.poll(wait)
             except OffsetLostError as lost:
                 self._recover(member, lost)
-                deadline, wait = deadline or time.monotonic(), 0.0
+                first, wait = first or time.monotonic(), 0.0
                 continue
+            first = first or (time.monotonic() if polled else None)
             self._stalls.note_messages(polled)
             for partition, messages in polled.items():
                 self._has_new_input |= messages[-1].offset >= self._claimed[partition]
                 self.stage.process(partition, messages)
                 self.progress.backlog.note_read(partition, messages[-1].offset)
-            if not polled:
-                return deadline is not None
-            deadline = deadline or time.monotonic() + self.stage.commit_seconds
-            if time.monotonic() >= deadline or self.stage.full():
+            if first is None:
+                return False
+            is_behind = polled and member.is_behind(self.stage.long_backlog)
+            wait = (
+                first + max(self._linger, _CATCHING_UP_SECONDS * bool(is_behind)) - time.monotonic()
+            )
+            if wait <= 0 or self.stage.full() or self._stop.is_set():
                 return True
-            wait = 0.01
 
     def _recover(self, member: Member, lost: OffsetLostError) -> None:
         self.stage.recover(member, lost)

@@ -12,6 +12,7 @@ from monitor.family.base import BaseMachine
 from monitor.family.observations import Keys, Observations
 from monitor.family.plan import Plan
 from monitor.history.rings import History
+from monitor.ingest.flat import Payloads
 from monitor.ingest.records import RecordDecoder
 from monitor.stats import registry
 from monitor.stats.base import SHARE
@@ -22,8 +23,10 @@ _OBSERVATIONS, _POINTS = 2, 1_000
 
 
 def warm_up(plans: Iterable[Plan]) -> None:
-    table = RecordDecoder(["key"]).decode([b'{"key": ["a"]}'], np.zeros(1, dtype=np.int64))
-    keys, _ = table.columns["key"].keys
+    for message in (b'{"key": "a"}', b'{"key": ["a"]}'):
+        values = Payloads(message, np.array([[0, len(message)]]))
+        table = RecordDecoder(["key"]).decode(values, np.zeros(1, dtype=np.int64))
+        keys, _ = table.columns["key"].keys
     for plan in plans:
         _rehearse(plan, keys)
 

@@ -84,7 +84,7 @@ def test_init_drafts_streams_from_a_wide_table_and_its_advice_runs(tmp_path):
     drafted = command("init", "wide cases.csv", "--wide", "-o", "c.toml", cwd=tmp_path)
     replayed = command(*shlex.split(drafted.stderr.splitlines()[-1])[1:], cwd=tmp_path)
 
-    assert re.findall(r"(\w+) +reject", replayed.stdout) == ["South"]
+    assert re.findall(r"(\w+) +alarm ", replayed.stdout) == ["South"]
 
 
 def test_a_large_file_shows_progress_on_a_terminal(tmp_path):

@@ -7,6 +7,7 @@ import pytest
 from monitor.engine.machines import changed_to, successor_of
 from monitor.history.journal import Journal, Stored
 from monitor.history.trace import trace_of, trace_of_row
+from monitor.pieces import PIECE
 from tests.support.machines import BY, WATCH, Z, feed, machine_of, started
 
 
@@ -135,7 +136,7 @@ def test_one_more_step_changes_only_a_few_stored_pieces():
     feed(machine, np.zeros(100), np.arange(100))
 
     after = journal.stored()[0].checksums
-    assert len(after) >= 9
+    assert len(after) >= 7
     assert len(after.items() - before.items()) <= 4
 
 
@@ -152,12 +153,12 @@ def test_a_stored_history_opens_under_any_bound(most_points, kept):
     assert again.casebook == journal.casebook
 
 
-@pytest.mark.parametrize("damage", [None, b"short", bytes(2**18)])
+@pytest.mark.parametrize("damage", [None, b"short", bytes(PIECE)])
 def test_a_damaged_history_starts_again_and_keeps_the_casebook(damage):
     _, journal = stored_journal()
     stored, pieces = journal.stored()
 
-    is_whole, again = resumed(stored, pieces | {"0.1": damage}, 100_000)
+    is_whole, again = resumed(stored, pieces | {"rings.1": damage}, 100_000)
 
     assert (is_whole, len(again.history.of(7))) == (False, 0)
     assert again.casebook.spending.last_n == 300

@@ -7,8 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from monitor.ingest.flat import Payloads
 from monitor.ingest.records import RecordDecoder
 from monitor.ingest.spans import Spans
+from monitor.log.base import Message
+from monitor.log.bundles import VALUE, Listed
 
 FIELDS = ["id", "value", "at"]
 AWKWARD = ["", " a ", '"],[', "\\", "\ud800", "NA", "7", "2026-01-05", "x" * 1_001, 10**400, -0.0]
@@ -113,3 +116,45 @@ def test_many_keys_are_told_apart():
     (codes, labels), _ = decoded([json.dumps({"id": names}).encode()], True).columns["id"].keys
 
     assert ([labels[code] for code in codes], labels) == (names, list(dict.fromkeys(names)))
+
+
+def as_payloads(messages):
+    data, table = Listed([Message(0, 0, None, each, ()) for each in messages]).columns()
+    return Payloads(data, table[:, VALUE:])
+
+
+@st.composite
+def flat_objects(draw):
+    names = st.sampled_from([*FIELDS, "other", "i", "idé", 'a"b'])
+    cells = st.integers(0, 29).flatmap(lambda n: scalars if n else st.sampled_from([[1], {}]))
+    style = draw(st.sampled_from([{}, {"indent": "\t"}, {"separators": (",", ":")}]))
+    record = draw(st.dictionaries(names, cells, min_size=1))
+    text = json.dumps(record, ensure_ascii=draw(st.booleans()), **style)
+    return text.encode(errors="surrogatepass")
+
+
+@settings(max_examples=600)
+@given(st.lists(flat_objects() | st.sampled_from([None, b"", b"7"]), min_size=1, max_size=2))
+def test_single_objects_are_read_in_place_as_they_would_be_one_by_one(messages):
+    assert reading(decoded(as_payloads(messages), True)) == reading(decoded(messages, True))
+
+
+@settings(max_examples=2_000)
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, 200), st.integers(0, 2), st.sampled_from(b'\\"[]{},:u01eE+.- \n\0\xff')
+        ),
+        max_size=2,
+    )
+)
+def test_a_damaged_object_is_never_read_in_place_as_something_else(changes):
+    message = bytearray('{"id":"a\\"é", "x":null,"value":-10.5e+3,"at":true,"value":0}'.encode())
+    for place, length, octet in changes:
+        message[place % len(message) : place % len(message) + length] = [octet]
+    messages = [bytes(message), b'{"id": "next"}']
+
+    quick = decoded(as_payloads(messages), True)
+
+    assert reading(quick) == reading(decoded(messages, True))
+    assert changes or isinstance(quick.columns["id"].cells, Spans)

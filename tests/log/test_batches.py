@@ -9,6 +9,8 @@ from kafka import KafkaProducer, TopicPartition
 from kafka.errors import CorruptRecordError
 from kafka.record.default_records import DefaultRecordBatch, DefaultRecordBatchBuilder
 
+from monitor.ingest.flat import Payloads
+from monitor.log.bundles import VALUE, Chained, Listed
 from monitor.log.kafka.batches import messages_in
 from monitor.log.kafka.clients import Cluster
 from monitor.log.kafka.reader import Reader
@@ -35,9 +37,13 @@ def plain(messages):
     ]
 
 
-def ours(raw):
+def indexed(raw):
     batch = DefaultRecordBatch(raw)
-    return plain(messages_in(raw[HEADER:], batch.records_count, 0, batch.first_timestamp, True, 0))
+    return messages_in(raw[HEADER:], batch.records_count, 0, batch.first_timestamp, True, 0)
+
+
+def ours(raw):
+    return plain(indexed(raw))
 
 
 @given(records)
@@ -101,19 +107,39 @@ def test_a_topic_is_read_as_a_plain_consumer_reads_it(on_kafka, compression, sta
             assert plain(reader.messages(span)) == [each for each in expected if each[0] >= start]
 
 
-def test_a_poll_stops_inside_a_large_batch_and_goes_on_from_there(on_kafka):
+def test_a_poll_gives_whole_batches_from_its_position_on(on_kafka):
     on_kafka.create_topic(on_kafka.topic)
     with KafkaProducer(bootstrap_servers=on_kafka.servers, linger_ms=10_000) as producer:
-        for _ in range(100):
-            producer.send(on_kafka.topic, b"1")
+        for _ in range(5):
+            for _ in range(20):
+                producer.send(on_kafka.topic, b"1")
+            producer.flush()
     cluster, place = (
         Cluster(servers=[on_kafka.servers], group="g"),
         TopicPartition(on_kafka.topic, 0),
     )
 
-    with closing(cluster.consumer(max_poll_records=30)) as consumer:
+    with closing(cluster.consumer(max_poll_records=2)) as consumer:
         consumer.assign([place])
         consumer.seek(place, 5)
-        polls = [(len(consumer.poll(60_000)[place]), consumer.position(place)) for _ in range(4)]
+        polls = [
+            (Chained(consumer.poll(60_000)[place]), consumer.position(place)) for _ in range(3)
+        ]
 
-    assert polls == [(30, 35), (30, 65), (30, 95), (5, 100)]
+    assert [(len(each), position) for each, position in polls] == [(35, 40), (40, 80), (20, 100)]
+    assert [message.offset for each, _ in polls for message in each] == list(range(5, 100))
+
+
+@given(st.lists(records, min_size=1, max_size=3))
+def test_batches_and_lists_give_the_same_columns(batches):
+    parts = [indexed(built(each)) for each in batches]
+    messages = [message for part in parts for message in part]
+
+    for bundle in (Chained(parts), Listed(messages), Chained([list(parts[0]), *parts[1:]])):
+        data, table = bundle.columns()
+
+        assert list(Payloads(data, table[:, VALUE:])) == [each.value for each in messages]
+        assert table[:, :VALUE].tolist() == [[m.offset, m.timestamp, 0] for m in messages]
+        assert plain(bundle[at] for at in range(-1, len(bundle))) == plain(
+            [messages[-1], *messages]
+        )

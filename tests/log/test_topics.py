@@ -21,7 +21,7 @@ def opened(deployment, **settings):
 
 def strengths(log, *others):
     with closing(log.cluster.admin()) as admin:
-        described = await_described(admin, [*layouts(log.topics), *others]).values()
+        described = await_described(admin, [*layouts(log.topics, 8), *others]).values()
     return {(topic.replicas, int(topic.settings["min.insync.replicas"])) for topic in described}
 
 

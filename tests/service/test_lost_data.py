@@ -6,8 +6,6 @@ from contextlib import closing, contextmanager
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer
 
-from monitor.log.kafka.layouts import SHARDS
-from monitor.service.evidence import shard_of
 from tests.support.damage import cut_power, delete, ends, make_again
 from tests.support.receivers import Receiver
 from tools.deployment import Deployment, eventually
@@ -114,7 +112,7 @@ def test_truncated_evidence_is_never_replayed_as_if_it_were_whole(fragile, own_b
     with away(fragile, daemons, "killed"):
         cut_power(own_broker, earlier)
         # It grows back past the committed offset, as under another router.
-        fragile.produce([b"other"] * 9, evidence, shard_of("f", SHARDS))
+        fragile.produce([b"other"] * 9, evidence, 0)
 
     assert daemons[-1].process.wait(120) == 1
     assert "the state cannot be rebuilt" in daemons[-1].output

@@ -151,7 +151,7 @@ def test_a_false_spike_raises_no_second_alarm_but_a_larger_one_does(is_open, tes
     assert [each.reason for each in closed] == ["operator"] * is_open
     assert marked.calm(40) == []
     assert (len(unmarked.spike(12)), len(unmarked.spike(12))) == (1, 1)
-    assert [len(marked.spike(size)) for size in (12, 12, 12, 24)] == [0, 0, 0, 1]
+    assert [len(marked.spike(size)) for size in (12, 12, 12, 30)] == [0, 0, 0, 1]
 
 
 @pytest.mark.parametrize("is_open", [True, False])

@@ -17,6 +17,12 @@ from typing import Self
 
 JARS = Path(__file__).parents[2] / ".cache" / "kafka"
 _START_SECONDS = 180
+_JAVA_OPTIONS = ["-XX:+UseSerialGC"]
+
+
+def favour_starting() -> None:
+    """For tests, whose brokers spend more on compiling their own code than on running it."""
+    _JAVA_OPTIONS.append("-XX:TieredStopAtLevel=1")
 
 
 def free_port() -> int:
@@ -103,7 +109,7 @@ class Node:
     def _java(self, *arguments: str) -> subprocess.Popen[bytes]:
         options = [
             *self._java_options,
-            "-XX:+UseSerialGC",
+            *_JAVA_OPTIONS,
             "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
             "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
         ]

@@ -4,7 +4,7 @@ kafka-python does this in Python, field by field, which takes several times as l
 of our work on a record. The layout is "Record" in the message format section of Kafka's manual.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 
 from monitor.compiled import Ints, lean_kernel
 from monitor.log.base import Message
+from monitor.log.bundles import EPOCH, OFFSET, TIMESTAMP, VALUE, VALUE_END, Bundle, Columns
 
-_OFFSET, _TIMESTAMP, _KEY, _KEY_END, _VALUE, _VALUE_END, _HEADERS = range(7)
-"""Columns of a batch's index. The last five are places in its bytes, and a start is -1 for none."""
+_KEY, _KEY_END, _HEADERS, _WIDTH = range(VALUE_END + 1, VALUE_END + 5)
+"""Further columns of a batch's index. They are places in its bytes, and _HEADERS is -1 for none."""
 _SHORTEST_RECORD = 7
+_new = tuple.__new__  # A named tuple's own constructor would double the cost.
 
 
 def messages_in(
@@ -28,31 +30,50 @@ def messages_in(
     base_timestamp: int,
     timestamps_vary: bool,
     leader_epoch: int,
-) -> list[Message]:
+) -> "Batch":
     """`data` is what follows the batch's header, decompressed."""
-    index = np.empty((min(max(count, 0), len(data) // _SHORTEST_RECORD), _HEADERS + 1), np.int64)
+    index = np.empty((min(max(count, 0), len(data) // _SHORTEST_RECORD), _WIDTH), np.int64)
     octets = np.frombuffer(data, np.uint8)
     if len(index) != count or not _index(
-        octets, base_offset, base_timestamp, timestamps_vary, index
+        octets, base_offset, base_timestamp, timestamps_vary, leader_epoch, index
     ):
         raise CorruptRecordError(f"the batch at offset {base_offset} does not hold {count} records")
-    new = tuple.__new__  # A named tuple's own constructor would double the cost.
-    return [
-        new(
-            Message,
-            (
+    return Batch(data, index)
+
+
+class Batch(Bundle):
+    def __init__(self, data: bytes, index: Ints) -> None:
+        self._data, self._index = data, index
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Batch(self._data, self._index[index])
+        return next(iter(Batch(self._data, self._index[index][None])))
+
+    def __iter__(self) -> Iterator[Message]:
+        data = self._data
+        for offset, timestamp, epoch, value, end, key, key_end, headers in self._index.tolist():
+            fields = (
                 offset,
                 timestamp,
-                data[key:key_end] if key >= 0 else None,
-                data[value:value_end] if value >= 0 else None,
+                data[key:key_end] if key <= key_end else None,
+                data[value:end] if value <= end else None,
                 _Headers(data, headers) if headers >= 0 else (),
-                leader_epoch,
-            ),
-        )
-        for offset, timestamp, key, key_end, value, value_end, headers in zip(
-            *index.T.tolist(), strict=True
-        )
-    ]
+                epoch,
+            )
+            yield _new(Message, fields)
+
+    def from_offset(self, offset: int) -> "Batch":
+        return Batch(self._data, self._index[np.searchsorted(self._index[:, OFFSET], offset) :])
+
+    def columns(self) -> Columns:
+        return Columns(self._data, self._index[:, : VALUE_END + 1])
+
+    def size(self) -> int:
+        return len(self._data)
 
 
 class _Headers(Sequence[tuple[str, bytes]]):
@@ -85,6 +106,7 @@ def _index(
     base_offset: int,
     base_timestamp: int,
     timestamps_vary: bool,
+    leader_epoch: int,
     index: Ints,
 ) -> bool:
     """Whether the records fill the data exactly, each as long as it says it is."""
@@ -92,13 +114,13 @@ def _index(
     for row in index:
         length, start = _varint(data, at)
         later, at = _varint(data, start + 1)  # After a byte of attributes, which are unused.
-        row[_TIMESTAMP] = base_timestamp + later * timestamps_vary
+        row[TIMESTAMP] = base_timestamp + later * timestamps_vary
         step, at = _varint(data, at)
-        row[_OFFSET] = base_offset + step
+        row[OFFSET], row[EPOCH] = base_offset + step, leader_epoch
         row[_KEY], at = _field(data, at)
         row[_KEY_END] = at
-        row[_VALUE], at = _field(data, at)
-        row[_VALUE_END] = at
+        row[VALUE], at = _field(data, at)
+        row[VALUE_END] = at
         headers, after = _varint(data, at)
         row[_HEADERS], at = (at if headers else -1), after
         if not 0 <= headers <= len(data):
@@ -112,9 +134,9 @@ def _index(
 
 @lean_kernel
 def _field(data: NDArray[np.uint8], at: int) -> tuple[int, int]:
-    """Where its bytes start and end."""
+    """Where its bytes start and end. One that is None starts after its end."""
     length, start = _varint(data, at)
-    return (start, start + min(length, len(data))) if length >= 0 else (-1, start)
+    return (start, start + min(length, len(data))) if length >= 0 else (start + 1, start)
 
 
 @lean_kernel

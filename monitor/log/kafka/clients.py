@@ -32,6 +32,7 @@ class Cluster:
     start: str = "earliest"
     replication_factor: int | None = None
     session_timeout: float = 10.0
+    shards: int = 8
     client: Mapping[str, Any] = field(default_factory=dict, repr=False)
     """Further kafka-python settings. Each goes to the kinds of client that know it."""
 

@@ -3,7 +3,7 @@
 `tests/log` shows on a real broker what they guard against, and that they read what it would.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
@@ -13,11 +13,11 @@ from kafka.errors import UnknownTopicOrPartitionError
 from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 
 from monitor.log.base import Message, ReassignedError
-from monitor.log.kafka.batches import messages_in
+from monitor.log.kafka.batches import Batch, messages_in
 
 
 class _WholeBatch(DefaultRecordBatch):  # type: ignore[misc]
-    """It poses as one record, whose value is the list of its messages.
+    """It poses as one record, whose value is its messages.
 
     So the fetcher still checks its CRC, drops it if it was aborted, and keeps the position.
     """
@@ -39,19 +39,29 @@ class _WholeBatch(DefaultRecordBatch):  # type: ignore[misc]
 
 
 class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def _unpack_records(self, place: Any, records: Any, *deserializers: Any) -> Iterator[Message]:
+    def _maybe_skip_record(self, record: Any) -> bool:
+        return False  # What lies before the position is cut from its batch.
+
+    def _unpack_records(
+        self, place: Any, records: Any, *deserializers: Any
+    ) -> Iterator[Sequence[Message]]:
         def next_batch() -> Any:
             batch = records.next_batch()
             if isinstance(batch, DefaultRecordBatch) and not batch.is_control_batch:
                 batch.__class__ = _WholeBatch
             return batch
 
-        batches = SimpleNamespace(next_batch=next_batch)
+        batches, is_first = SimpleNamespace(next_batch=next_batch), True
         for record in super()._unpack_records(place, batches, *deserializers):
-            # Formats from before Kafka 0.11 still come record by record.
-            for message in record.value if isinstance(record.value, list) else [record]:
-                self.next_fetch_offset = message.offset + 1
-                yield message
+            if not isinstance(batch := record.value, Batch):
+                # Formats from before Kafka 0.11 still come record by record.
+                yield from [[record]] * (record.offset >= self.fetch_offset)
+                continue
+            if is_first:
+                batch = batch.from_offset(self.fetch_offset)
+            if len(batch):
+                is_first = False
+                yield batch
 
     def _contains_abort_marker(self, batch: Any) -> bool:
         """Compaction leaves control batches with no record, and the fetcher fails on them."""
@@ -59,8 +69,16 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
 
 
 def read_whole_batches(consumer: Any) -> None:
-    """From now on `poll` gives our own messages."""
+    """From now on `poll` gives whole batches of our own messages, and counts those."""
     consumer._fetcher.PartitionRecords = _PartitionRecords
+
+
+def is_far_behind(consumer: Any, records: int) -> bool:
+    """By the ends that its latest fetches told it of, which costs no request."""
+    states = list(consumer._subscription.assignment.values())
+    return records < sum(
+        each.highwater - each.position.offset for each in states if each.highwater and each.position
+    )
 
 
 def kafka_version(admin: Any) -> tuple[int, ...]:

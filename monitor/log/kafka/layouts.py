@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 from monitor.log.base import DEAD_LETTER_SECONDS, LARGEST_MESSAGE, REQUEST_KEY_SECONDS, Topics
 
-SHARDS = 8
-"""A family's shard follows from its name and this number, so it can never change."""
 REPLICAS, IN_SYNC = 3, 2
 LEAST_MESSAGE_LIMIT = LARGEST_MESSAGE + 100_000
 
@@ -36,7 +34,7 @@ class Layout(NamedTuple):
                 )
 
 
-def layouts(topics: Topics) -> dict[str, Layout]:
+def layouts(topics: Topics, shards: int) -> dict[str, Layout]:
     def segments(mebibytes: int) -> dict[str, list[str]]:
         # Only closed segments are compacted or deleted, so small ones keep storage near the state.
         return {
@@ -50,8 +48,8 @@ def layouts(topics: Topics) -> dict[str, Layout]:
     eager = {"min.cleanable.dirty.ratio": ["0.2"]}
     return {
         topics.registry: Layout(1, _COMPACTED, segments(2) | eager),
-        topics.evidence: Layout(SHARDS, _KEPT, segments(32)),
-        topics.state: Layout(SHARDS, _COMPACTED, segments(16) | eager),
+        topics.evidence: Layout(shards, _KEPT, segments(32)),
+        topics.state: Layout(shards, _COMPACTED, segments(16) | eager),
         topics.requests: Layout(1, {}, segments(16) | kept_for(REQUEST_KEY_SECONDS)),
         topics.decisions: Layout(1, {}, {key: [value] for key, value in _KEPT.items()}),
         topics.dead_letters: Layout(
@@ -65,11 +63,13 @@ def needs(topic: str, layout: Layout) -> str:
     return f'"{topic}" with partitions={layout.partitions}{settings}'
 
 
-def commands(topics: Topics, server: str, replication_factor: int | None) -> Iterator[str]:
+def commands(
+    topics: Topics, shards: int, server: str, replication_factor: int | None
+) -> Iterator[str]:
     """A shell script for whoever makes the topics in advance."""
     replicas = replication_factor or REPLICAS
     yield f"# Each needs max.message.bytes of at least {LEAST_MESSAGE_LIMIT}, as by default."
-    for topic, layout in layouts(topics).items():
+    for topic, layout in layouts(topics, shards).items():
         settings = layout.settings | (
             {"min.insync.replicas": str(IN_SYNC)} if replicas >= REPLICAS else {}
         )

@@ -23,7 +23,6 @@ from monitor.log.kafka import orphans, starts, topics
 from monitor.log.kafka.clients import Cluster
 from monitor.log.kafka.connection import Connection
 from monitor.log.kafka.intake import Intake
-from monitor.log.kafka.layouts import SHARDS
 from monitor.log.kafka.member import KafkaMember
 from monitor.log.kafka.reader import Reader
 from monitor.log.kafka.upkeep import Upkeep
@@ -32,10 +31,9 @@ logger = structlog.get_logger()
 
 
 class KafkaLog:
-    shards = SHARDS
-
     def __init__(self, cluster: Cluster, own_topics: Topics) -> None:
         self.cluster, self.topics = cluster, own_topics
+        self.shards: int | None = cluster.shards
         self.largest_dead_letter = LARGEST_MESSAGE
         self._connection = Connection(cluster, own_topics)
         self._intake, self._upkeep = Intake(self._connection), Upkeep(cluster, own_topics)

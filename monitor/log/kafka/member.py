@@ -8,6 +8,8 @@ from typing import Any
 import structlog
 from kafka import TopicPartition, errors
 from kafka.admin import OffsetSpec
+from kafka.coordinator.assignors.range import RangePartitionAssignor
+from kafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 
 from monitor.log.base import (
     LogUnavailableError,
@@ -15,14 +17,18 @@ from monitor.log.base import (
     Output,
     Partition,
 )
+from monitor.log.bundles import Chained
 from monitor.log.kafka import orphans, transaction
 from monitor.log.kafka.clients import REQUEST_SECONDS, discard, in_background, new_identity
 from monitor.log.kafka.connection import Connection
-from monitor.log.kafka.internals import GroupJoiner, topic_id_seen
+from monitor.log.kafka.internals import GroupJoiner, is_far_behind, topic_id_seen
 from monitor.log.kafka.positions import Positions
 
 _TIMEOUT_MS = REQUEST_SECONDS * 1000
 _JOIN_WAIT_SECONDS = 0.2
+_BATCHES_IN_A_POLL = 100
+_ASSIGNORS = RangePartitionAssignor, RoundRobinPartitionAssignor
+"""Families fill the lowest partitions first, so those are dealt out in turn."""
 
 logger = structlog.get_logger()
 
@@ -45,7 +51,8 @@ class KafkaMember:
                 client_id=self._name,
                 session_timeout_ms=timeout_ms,
                 heartbeat_interval_ms=min(1_000, timeout_ms // 4),
-                max_poll_records=2_000,
+                max_poll_records=_BATCHES_IN_A_POLL,
+                partition_assignment_strategy=_ASSIGNORS[:: -1 if stage == "decide" else 1],
             )
             self._consumer.subscribe(list(topics))
             self._joiner = GroupJoiner(self._consumer)
@@ -106,9 +113,12 @@ class KafkaMember:
                 self._positions.raise_any_loss()
                 raise  # Only markers or aborted records were lost, which a new claim passes over.
             return self._positions.admit(
-                {Partition(*place): records for place, records in polled.items()},
+                {Partition(*place): Chained(batches) for place, batches in polled.items()},
                 {name: topic_id_seen(self._consumer, name) for name in self._positions.topic_ids},
             )
+
+    def is_behind(self, messages: int) -> bool:
+        return is_far_behind(self._consumer, messages)
 
     def commit(self, outputs: Sequence[Output]) -> None:
         outputs = [*outputs, *self._positions.records()]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 from kafka import TopicPartition
@@ -16,7 +17,7 @@ _PATIENCE_SECONDS = TRANSACTION_SECONDS + 20
 
 class Reader:
     def __init__(self, cluster: Cluster) -> None:
-        self._consumer = cluster.consumer(fetch_max_wait_ms=20, max_poll_records=5_000)
+        self._consumer = cluster.consumer(fetch_max_wait_ms=20, max_poll_records=50)
         look_up_topics_promptly(self._consumer)
 
     def bounds(self, topic: str, partition: int = 0) -> tuple[int, int]:
@@ -49,8 +50,8 @@ class Reader:
                 positions, deadline = latest, time.monotonic() + _PATIENCE_SECONDS
             elif time.monotonic() > deadline:
                 raise TimeoutError(f'reading "{next(iter(ends)).topic}" makes no progress')
-            for messages in self._consumer.poll(20).values():
-                yield from messages
+            for batches in self._consumer.poll(20).values():
+                yield from chain.from_iterable(batches)
 
     def close(self) -> None:
         discard(self._consumer)

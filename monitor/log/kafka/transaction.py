@@ -10,6 +10,8 @@ from monitor.log.kafka.clients import COMMIT_SECONDS, within
 from monitor.log.kafka.failover import outdate_stray_requests
 
 ANY_PARTITION = -1
+_MOST_BYTES_HELD = 2**24
+"""The producer copies all that it is given, and would take a whole snapshot at once."""
 
 
 def write(
@@ -31,16 +33,13 @@ def write(
     def transact() -> None:
         outdate_stray_requests(producer, COMMIT_SECONDS)
         producer.begin_transaction()
-        sent.extend(
-            producer.send(
-                topic,
-                value,
-                key,
-                list(headers),
-                None if partition == ANY_PARTITION else partition,
-            )
-            for topic, key, value, headers, partition in outputs
-        )
+        held = 0
+        for topic, key, value, headers, partition in outputs:
+            chosen = None if partition == ANY_PARTITION else partition
+            sent.append(producer.send(topic, value, key, list(headers), chosen))
+            if (held := held + len(value or b"")) > _MOST_BYTES_HELD:
+                producer.flush(COMMIT_SECONDS)
+                held = 0
         producer.flush(COMMIT_SECONDS)
         for future in sent:
             if future.failed():

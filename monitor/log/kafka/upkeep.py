@@ -23,7 +23,7 @@ class Upkeep:
     def __init__(self, cluster: Cluster, own_topics: Topics) -> None:
         # A connection of its own, so that no stage waits behind a question to a lost broker.
         self._connection, self._own = Connection(cluster, own_topics), own_topics
-        self._layouts = layouts(self._own)
+        self._layouts = layouts(self._own, cluster.shards)
         self._lock = threading.Lock()  # A reload's pipeline starts before the last one has gone.
         self._recreated: set[str] = set()
         self.described: dict[str, Described] = {}

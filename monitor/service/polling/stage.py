@@ -38,7 +38,7 @@ class _Cursor(msgspec.Struct):
 
 class Polling:
     name = "poll"
-    commit_seconds = 0.05
+    long_backlog = 2_000
 
     def __init__(
         self,

@@ -84,13 +84,17 @@ def _fewest(kind: float) -> int:
 @lean_kernel
 def watch(rows: Rows, batch: Batch, tables: Tables, working: Working, start: int) -> Progress:
     """It stops after the end of a marked alarm, whose lesson comes before the next observation."""
+    return _watch(rows, batch, baselines.model_of(working), tables, start)
+
+
+@lean_kernel
+def watch_plain(rows: Rows, batch: Batch, tables: Tables, working: Working, start: int) -> Progress:
+    """For levels with no season. Told so, the compiler makes a loop with nothing else in it."""
     model = baselines.model_of(working)
-    settings = model.settings
-    if settings.kind == LEVEL and len(model.cycles) == 0 and len(model.priors) == HARMONICS_AT:
-        # Most streams are such. Told so, the compiler makes them a loop with nothing else in it.
-        plain = Model(Settings(float(LEVEL), *settings[1:]), *model[1:])
-        return _watch(rows, batch, plain, tables, start)
-    return _watch(rows, batch, model, tables, start)
+    if len(model.cycles) or len(model.priors) != HARMONICS_AT:
+        raise ValueError("it has a season")
+    plain = Model(Settings(float(LEVEL), *model.settings[1:]), *model[1:])
+    return _watch(rows, batch, plain, tables, start)
 
 
 @lean_kernel

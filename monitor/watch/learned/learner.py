@@ -51,6 +51,8 @@ class Learner:
             **({"revisions": hindsight.REVISIONS} if almanac.step else {}),
         )
         self._step = float(almanac.step)
+        is_plain = kind == LEVEL and not len(self.cycles)
+        self._loop = detector.watch_plain if is_plain else detector.watch
 
     def watch(
         self,
@@ -69,7 +71,7 @@ class Learner:
         )
         start, found, room = 0, list[Record](), np.empty(len(slots), FOOTPRINT)
         while start < len(slots):
-            start, ended = detector.watch(
+            start, ended = self._loop(
                 (state, stream, counts, visits, profiles, pools),
                 (owners, slots, values, ticks, looks, overtaken, room),
                 (*self._tables, np.zeros(SHAPES)),

@@ -89,13 +89,11 @@ def of_a_decision(sources: Sources, query: Query) -> Page:
     members = ranked(sources, (each for each in under if each.is_open), marks, FEW)
     over = [each for each in under if not each.is_open][: FEW - len(members)]
     earlier = [each for each in reversed(others) if each is not case][:FEW]
-    alarmed = {each.alarm.stream for each in under}
     return "decision", values | _charts(trace, query, flags, alarm, last) | {
         "entry": entry,
         "item": item,
         "members": members + [item_of(each, marks.get(each.id, Mark()), None) for each in over],
         "members_in_all": len(under),
-        "contributors": [name for name in alarm.members or () if name not in alarmed],
         "earlier": [item_of(each, marks.get(each.id, Mark()), None) for each in earlier],
         "owner": None if held else sources.owner_of(decision.family),
     }
