@@ -57,6 +57,7 @@ def seconds_of_stages(
         threads["prepare"].join()
         route = run("route", {"monitor_records_total"}, records)
         decide = run("decide", COUNTS, observations)
+        threads["keeper"].start()
         pipeline.stop()
     return route, decide
 
