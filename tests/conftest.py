@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MONITOR_CACHE_DIR"] = str(Path(__file__).parents[1] / ".cache" / "calibration")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin, on cores that workers need.
 
 from tools import zygote
 from tools.deployment import ROOT, Deployment, eventually
@@ -54,7 +56,21 @@ def pytest_configure(config):
         os.environ[BROKER] = started.enter_context(Broker()).address
 
 
+def pytest_sessionfinish(session):
+    address = os.environ.get(zygote.ADDRESS)
+    is_worker = hasattr(session.config, "workerinput")
+    if address and not is_worker and (notes := zygote.unrehearsed(address)).exists():
+        print(f"\nmonitor/service/rehearsal.py does not reach these:\n{notes.read_text()}")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=lambda each: not each.get_closest_marker("installs"))  # They need no compiler.
     if config.getoption("quick"):
         items[:] = [
             each

@@ -36,8 +36,9 @@ def eventually(condition, what="the condition", seconds=120):
 
 def start(arguments, streams, cwd=None, launcher=MONITOR, **options):
     """`streams` are files for its input, output and errors."""
-    if zygote.ADDRESS in os.environ and launcher is MONITOR and not options:
-        return zygote.Forked(arguments, [each.fileno() for each in streams], cwd)
+    env = options.get("env", os.environ)
+    if launcher is MONITOR and options.keys() <= {"env"} and zygote.can_serve(env):
+        return zygote.Forked(arguments, [each.fileno() for each in streams], cwd, env)
     given = dict(zip(("stdin", "stdout", "stderr"), streams, strict=True)) | options
     return subprocess.Popen([*launcher, *arguments], cwd=cwd, **given)
 

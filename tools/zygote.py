@@ -8,29 +8,43 @@ import importlib
 import json
 import os
 import pkgutil
+import re
 import select
 import signal
 import socket
 import subprocess
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 ADDRESS = "MONITOR_ZYGOTE"
 """The variable that names its socket. Without it, commands start as they do for users."""
 _LARGEST_REQUEST = 2**20
+_FOR_OLD_STATE = re.compile(r"\.(former|migration)\.")
+_READ_AT_START = re.compile("PYTHON|NUMBA_|HOME$")
+
+
+def can_serve(environment: Mapping[str, str]) -> bool:
+    changed = environment.items() ^ os.environ.items()
+    return ADDRESS in environment and not any(_READ_AT_START.match(name) for name, _ in changed)
 
 
 class Forked:
     """As much of `subprocess.Popen` as the tests use."""
 
-    def __init__(self, arguments: Sequence[str], streams: Sequence[int], cwd: Path | None) -> None:
+    def __init__(
+        self,
+        arguments: Sequence[str],
+        streams: Sequence[int],
+        cwd: Path | None,
+        environment: Mapping[str, str],
+    ) -> None:
         self.args, self.returncode = arguments, None
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._socket.connect(os.environ[ADDRESS])
-        request = [list(arguments), str(Path(cwd or ".").resolve()), dict(os.environ)]
+        request = [list(arguments), str(Path(cwd or ".").resolve()), dict(environment)]
         socket.send_fds(self._socket, [json.dumps(request).encode()], streams)
         self.pid = int(self._socket.recv(99))
 
@@ -66,6 +80,7 @@ def serve(address: str) -> None:
         if module.name != "monitor.__main__":
             importlib.import_module(module.name)
     rehearse()
+    _note_further_loops(unrehearsed(address))
     gc.collect()
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
@@ -78,6 +93,26 @@ def serve(address: str) -> None:
                 if not os.fork():
                     server.close()
                     _supervise(client)
+
+
+def unrehearsed(address: str) -> Path:
+    """It names each loop that a command needed and `monitor compile` had left out."""
+    return Path(f"{address}.unrehearsed")
+
+
+def _note_further_loops(notes: Path) -> None:
+    from monitor.compiler import _Cache
+
+    def load_overload(cache: _Cache, signature: object, context: object) -> object:
+        name = f"{cache._function.__module__}.{cache._function.__name__}"
+        if _FOR_OLD_STATE.search(name):
+            del _Cache.load_overload  # type: ignore[attr-defined]
+        else:
+            with notes.open("a") as file:
+                print(name, signature, os.environ.get("PYTEST_CURRENT_TEST"), file=file)
+        return cache._files.load_overload(signature, context)
+
+    _Cache.load_overload = load_overload  # type: ignore[attr-defined]
 
 
 def _supervise(client: socket.socket) -> NoReturn:

@@ -205,6 +205,7 @@ _BUILDERS: dict[str, Builder] = {
 
 def _refuse_foreign_keys(given: object, owners: Mapping[str, str], procedure: str) -> None:
     for key, owner in owners.items():
+        # An empty list of groups still asks for the group of all streams.
         is_set = getattr(given, key) or (key == "groups" and getattr(given, key) is not None)
         if is_set and owner != procedure:
             raise ConfigError(f'"{key}" needs procedure = "{owner}". Set that, or remove it.')

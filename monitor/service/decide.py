@@ -29,7 +29,7 @@ from monitor.history.journal import Journal
 from monitor.ingest.refusal import Cause
 from monitor.ingest.tally import Tally, about_stray, overflows
 from monitor.log.base import Log, Loss, Member, Message, OffsetLostError, Output, Partition
-from monitor.service import actions, dead_letters, evidence, marks, owners, placement
+from monitor.service import actions, dead_letters, evidence, marks, memory, owners, placement
 from monitor.service.designs import Designs
 from monitor.service.evidence import Evidence
 from monitor.service.shard import Shard
@@ -87,6 +87,7 @@ class Decide:
 
     def restore(self, member: Member, committed: Mapping[Partition, int]) -> None:
         self._designs.confirm()
+        memory.reclaim()
         shards, numbers = {}, [place.partition for place in committed]
         state = self._log.latest(self._log.topics.state, numbers) if numbers else {}
         for place, offset in committed.items():

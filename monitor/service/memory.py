@@ -29,6 +29,12 @@ class Sweeper:
             self._due = time.process_time() + _WORK_BETWEEN_SWEEPS
 
 
+def reclaim() -> None:
+    """A family's parts refer to each other, so one that was dropped waits for the collector."""
+    gc.collect()
+    give_back()
+
+
 def give_back() -> None:
     """glibc keeps what is freed in the middle of its heap, unless it is asked."""
     with suppress(AttributeError, OSError, TypeError):

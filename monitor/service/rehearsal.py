@@ -16,16 +16,19 @@ from monitor.ingest.files.reader import read_batches
 from monitor.log.kafka.batches import messages_in
 from monitor.service.ordering.replay import OrderedReplay
 from monitor.service.warm_up import warm_up
+from monitor.watch.laws import LEVEL
+from monitor.watch.learned.detector import warm_up_for
 from monitor.watch.machine import WatchMachine
 from monitor.watch.rulings import Alarm, rule
 
-_STEPS, _JUMP = 150, 140
+_STEPS, _JUMPS = 200, (*range(140, 143), *range(190, 200))
 
 
 def rehearse() -> None:
     config = load(Path(__file__).with_name("rehearsal.toml"))
     plans = plan(config, Calibrator())  # With no cache, so that it needs the loops that calibrate.
     warm_up(plans.values())
+    warm_up_for(1.0, LEVEL)  # `check` calls it on its own.
     messages_in(b"", 0, 0, 0, True, 0)
     split_plain("a,b\n", ",", 2, 1)
     list(JsonStream(iter(["1]"])).items())
@@ -41,10 +44,10 @@ def rehearse() -> None:
 
 
 def _rows() -> list[dict[str, Any]]:
-    """Two streams, which end in a jump."""
+    """Two streams, with a jump that ends and one that does not."""
     random, rows = np.random.default_rng(0), []
     for step in range(_STEPS):
         for host in "ab":
-            at, value = 1_700_000_040 + 60 * step, int(random.poisson(3)) + 99 * (step >= _JUMP)
+            at, value = 1_700_000_040 + 60 * step, int(random.poisson(3)) + 99 * (step in _JUMPS)
             rows.append({"host": host, "at": at, "known": at, "value": value, "hit": value % 2})
     return rows

@@ -15,7 +15,7 @@ from monitor.history.rings import History
 from monitor.ingest.flat import Payloads
 from monitor.ingest.records import RecordDecoder
 from monitor.stats import registry
-from monitor.stats.base import SHARE
+from monitor.stats.base import SHARE, VALUE
 from monitor.watch.change_test import ChangeTest
 from monitor.watch.plan import lateness_of
 
@@ -41,6 +41,9 @@ def _rehearse(plan: Plan, keys: Keys) -> None:
         values = np.ones((len(times), plan.value_width))
         if hypothesis.counter:
             values = values.cumsum(axis=0)
+        elif isinstance(test, ChangeTest) and test.almanac.step and not hypothesis.bucket:
+            times, values = np.append(times, times[-1]), np.vstack([values, values[-1]])
+            values[-1, VALUE] = 0  # A correction.
         if hypothesis.arm:
             values[:, SHARE] = 0.5
         repeated = Keys(np.repeat(keys.codes, len(times)), keys.labels)

@@ -204,8 +204,8 @@ class ChangeTest(SequentialTest):
 
     def _review(self, state: Floats, batch: Batch, ticks: Floats, entries: Record) -> int:
         """Deal with the corrections. Gives how many records can go to the detector together."""
-        if not self.almanac.step:
-            return len(ticks)
+        if not (self.almanac.step and np.any(ticks[:, clock.FATE] == Fate.CORRECTION)):
+            return len(ticks)  # Most files have none, and so never wait for that loop to compile.
         if self.learner:
             return self.learner.review(state, batch, ticks, entries)
         return stated.review(batch.values, ticks, entries, self._stated_settings(), np.ones(BETS))
