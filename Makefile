@@ -20,7 +20,7 @@ test: .venv/.dev $(JARS)/.done $(AXE) java
 	$(BIN)/pytest -n 6 --dist worksteal
 
 quick: .venv/.dev
-	$(BIN)/pytest -n 2 --dist worksteal --quick
+	HYPOTHESIS_PROFILE=quick $(BIN)/pytest -n 2 --dist worksteal --quick
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

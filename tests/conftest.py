@@ -27,6 +27,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.register_profile("long", settings.get_profile("seeded"), max_examples=3_000)
+settings.register_profile("quick", settings.get_profile("seeded"), max_examples=10)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 
@@ -38,7 +39,7 @@ OUTSIDE = {"broker", "three_brokers", "embedded", "deployment", "browser", "frag
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="Leave out servers and slow tests.")
+    parser.addoption("--quick", action="store_true", help="One case of each test that is quick.")
 
 
 def pytest_configure(config):
@@ -65,18 +66,17 @@ def pytest_sessionfinish(session):
 
 
 def pytest_collection_finish():
-    gc.freeze()
-    gc.set_threshold(50_000)
+    gc.freeze()  # Or each sweep goes through numba and every collected test.
 
 
 def pytest_collection_modifyitems(config, items):
     items.sort(key=lambda each: not each.get_closest_marker("installs"))  # They need no compiler.
     if config.getoption("quick"):
-        items[:] = [
-            each
-            for each in items
-            if not OUTSIDE & {*each.fixturenames} and not each.get_closest_marker("slow")
-        ]
+        first_cases = {}
+        for each in items:
+            if not OUTSIDE & {*each.fixturenames} and not each.get_closest_marker("slow"):
+                first_cases.setdefault(each.nodeid.partition("[")[0], each)
+        items[:] = first_cases.values()
 
 
 @pytest.fixture(autouse=True)

@@ -165,6 +165,7 @@ def test_a_module_beside_the_configuration_survives_a_restart(embedded):
     assert made == [("a", 6, 1 / 64, None, "approximate"), ("b", 5, 1 / 32, None, "approximate")]
 
 
+@pytest.mark.slow
 def test_entry_points_work_in_check_replay_and_simulate(tmp_path):
     (site := tmp_path / "site" / "my_rules-1.dist-info").mkdir(parents=True)
     (site.parent / "my_rules.py").write_text(OWN_CODE)

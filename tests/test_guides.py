@@ -14,6 +14,8 @@ import pytest
 from tools.deployment import ROOT, eventually
 from tools.kafka.broker import free_port
 
+pytestmark = pytest.mark.slow
+
 GUIDES = ROOT / "docs" / "guides"
 STEP = re.compile(r"```sh\n(.*?)```\s*(?:```text\n(.*?)```)?", re.DOTALL)
 

@@ -22,7 +22,7 @@ from typing import NoReturn
 ADDRESS = "MONITOR_ZYGOTE"
 """The variable that names its socket. Without it, commands start as they do for users."""
 _LARGEST_REQUEST = 2**20
-_FOR_OLD_STATE = re.compile(r"\.(former|migration)\.")
+_FOR_OLD_STATE = re.compile(r"[./](former|migration)[./]")
 _READ_AT_START = re.compile("PYTHON|NUMBA_|HOME$")
 
 
@@ -105,11 +105,12 @@ def _note_further_loops(notes: Path) -> None:
 
     def load_overload(cache: _Cache, signature: object, context: object) -> object:
         name = f"{cache._function.__module__}.{cache._function.__name__}"
-        if _FOR_OLD_STATE.search(name):
+        files = [name, *(frame.filename for frame in traceback.extract_stack())]
+        if any(map(_FOR_OLD_STATE.search, files)):
             del _Cache.load_overload  # type: ignore[attr-defined]
         else:
             with notes.open("a") as file:
-                print(name, signature, os.environ.get("PYTEST_CURRENT_TEST"), file=file)
+                print(name, os.environ.get("PYTEST_CURRENT_TEST"), file=file)
         return cache._files.load_overload(signature, context)
 
     _Cache.load_overload = load_overload  # type: ignore[attr-defined]

@@ -16,6 +16,7 @@ from monitor.ingest.files.reader import read_batches
 from monitor.log.kafka.batches import messages_in
 from monitor.service.ordering.replay import OrderedReplay
 from monitor.service.warm_up import warm_up
+from monitor.stats.arms.stakes import critical_z
 from monitor.watch.laws import LEVEL
 from monitor.watch.learned.detector import warm_up_for
 from monitor.watch.machine import WatchMachine
@@ -28,7 +29,8 @@ def rehearse() -> None:
     config = load(Path(__file__).with_name("rehearsal.toml"))
     plans = plan(config, Calibrator())  # With no cache, so that it needs the loops that calibrate.
     warm_up(plans.values())
-    warm_up_for(1.0, LEVEL)  # `check` calls it on its own.
+    warm_up_for(1.0, LEVEL)  # These two are also called on their own, to describe a test.
+    critical_z(1.0, 1.0, 0.05)
     messages_in(b"", 0, 0, 0, True, 0)
     split_plain("a,b\n", ",", 2, 1)
     list(JsonStream(iter(["1]"])).items())

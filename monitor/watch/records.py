@@ -7,7 +7,6 @@ change to any record's fields is a new state format.
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from monitor.compiled import Floats
 
@@ -30,8 +29,8 @@ def rows_as(layout: np.dtype[np.void], table: Floats) -> Record:
 
 def part_of(table: Floats, layout: np.dtype[np.void], name: str) -> Record:
     """One field of every row, for a kernel."""
-    part = rows_as(layout, table)[name]
-    if len(part) > 1:
-        return part
-    # A lone row would look contiguous, and have the kernel compiled a second time.
-    return as_strided(part, (2, *part.shape[1:]), (layout.itemsize, *part.strides[1:]))
+    if len(table) > 1 or len(layout.names or ()) == 1:
+        return rows_as(layout, table)[name]
+    # Unless repeated, a lone row looks contiguous, and has the kernel compiled a second time.
+    row = table if len(table) else np.zeros(width_of(layout))
+    return np.ndarray(2, layout, row, strides=(0,))[name]

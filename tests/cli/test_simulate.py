@@ -59,6 +59,7 @@ def test_the_figures_agree_with_theory(config):
     ]
 
 
+@pytest.mark.slow
 def test_identical_streams_err_together_and_the_seed_decides_the_rest(config):
     arguments = config, "--correlation=1", "--paths=3000"
 
@@ -80,6 +81,7 @@ def test_draws_have_the_stated_correlation(config, correlation):
     assert np.cov(paths.values.reshape(-1, 5).T) == pytest.approx(expected, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_number_of_workers_changes_nothing(config):
     job = Job(one_round(load(config).families[0].design), None, Stated(length=20), seed=0)
 
@@ -115,6 +117,7 @@ def test_wrong_usage(config, argument, message):
     assert (result.returncode, message in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_the_papers_tables_in_brief():
     at_papers_bound = paper.mean_sample_size(paper.chromosome(paper.FIVE_LOOKS, 0.0068), 2_000)
     calibrated = paper.mean_sample_size(paper.chromosome(paper.FIVE_LOOKS, None), 2_000)

@@ -15,6 +15,8 @@ from monitor.config.json_schema import json_schema
 from monitor.config.load import load, plan
 from tools.deployment import ROOT
 
+pytestmark = pytest.mark.slow
+
 BIN = Path(sys.executable).parent
 CONFIGS = [
     *sorted(ROOT.glob("config/*.toml")),

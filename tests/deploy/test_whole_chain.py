@@ -5,11 +5,14 @@ import re
 import shutil
 import subprocess
 
+import pytest
 import yaml
 
 from tests.support.receivers import Receiver, serving
 from tests.support.wards import CALM, OUTBREAK, RECOVERY, WARDS, counts
 from tools.deployment import ROOT, eventually
+
+pytestmark = pytest.mark.slow
 
 
 def alertmanager(directory, receiver):

@@ -11,7 +11,10 @@ from tools.faults.campaign import EmbeddedCampaign, KafkaCampaign
 from tools.faults.fleet import WithAFleet
 from tools.kafka.broker import Broker
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it uses /proc and prlimit")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="it uses /proc and prlimit"),
+]
 
 
 def test_one_fault_of_each_kind_changes_no_decision_on_kafka(tmp_path):

@@ -54,6 +54,7 @@ def decoded(messages, quickly):
     return decoder.decode(messages, np.zeros(len(messages), dtype=np.int64))
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.lists(packs(), max_size=3))
 def test_both_ways_agree(messages):
@@ -133,12 +134,14 @@ def flat_objects(draw):
     return text.encode(errors="surrogatepass")
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.lists(flat_objects() | st.sampled_from([None, b"", b"7"]), min_size=1, max_size=2))
 def test_single_objects_are_read_in_place_as_they_would_be_one_by_one(messages):
     assert reading(decoded(as_payloads(messages), True)) == reading(decoded(messages, True))
 
 
+@pytest.mark.slow
 @settings(max_examples=2_000)
 @given(
     st.lists(

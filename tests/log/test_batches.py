@@ -53,6 +53,7 @@ def test_any_batch_is_read_as_the_library_reads_it(given_records):
     assert ours(raw) == plain(DefaultRecordBatch(raw))
 
 
+@pytest.mark.slow
 @settings(max_examples=1_000)
 @given(records, st.integers(0), st.integers(0, 3), st.binary(max_size=12))
 def test_a_damaged_batch_is_refused_or_read_within_its_bytes(given_records, at, cut, inserted):

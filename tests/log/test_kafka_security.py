@@ -25,6 +25,8 @@ from monitor.log.kafka.topics import describe
 from tools.deployment import ROOT, Deployment, command, eventually
 from tools.kafka.broker import Broker, free_port
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "correct-horse-battery"
 FAMILY = '[[family]]\nname = "f"\ntopic = "TOPIC"\ntest = "z"\nsd = 1\n'
 LOGINS = "org.apache.kafka.common.security"

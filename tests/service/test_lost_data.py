@@ -11,6 +11,8 @@ from tests.support.receivers import Receiver
 from tools.deployment import Deployment, eventually
 from tools.kafka.broker import Broker
 
+pytestmark = pytest.mark.slow
+
 PLAIN = '[[family]]\nname = "f"\ntopic = "TOPIC"\ntest = "z"\nsd = 1\n'
 BY_KEY = PLAIN + 'by = "_key"\nmax_streams = 10\n'
 

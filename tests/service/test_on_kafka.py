@@ -9,6 +9,8 @@ from monitor.log.kafka.topics import describe
 from tools.deployment import Deployment, command, eventually
 from tools.kafka.broker import Broker, free_port
 
+pytestmark = pytest.mark.slow
+
 PLAIN = '[[family]]\nname = "f"\ntopic = "TOPIC"\ntest = "z"\nsd = 1\n'
 BY_KEY = PLAIN + 'by = "_key"\nmax_streams = 10\n'
 

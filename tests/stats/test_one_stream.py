@@ -28,6 +28,7 @@ def test_a_record_that_passes_max_expected_is_tested(last, decision):
     assert (made.decision, made.n) == (decision, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["greater", "less", "two-sided"])
 def test_a_record_far_past_max_expected_keeps_the_level(direction):
     random = np.random.default_rng(1)

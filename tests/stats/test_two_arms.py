@@ -39,6 +39,7 @@ def test_harm_at_the_margin_seldom_passes(experiment):
     assert_rate_within(sum(d.decision == "accept" for d in made), 150, 0.05)
 
 
+@pytest.mark.slow
 @over(EFFECTS[1:])
 def test_an_effect_needs_little_more_than_the_fixed_sample(experiment):
     longer = replace(experiment, length=8 * experiment.length)

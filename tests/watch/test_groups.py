@@ -92,6 +92,7 @@ def test_members_that_go_missing_raise_nothing_and_hide_nothing(test):
     assert named(fleet.feed(fleet.family(), values)) == [{"zone": "1"}]
 
 
+@pytest.mark.slow
 def test_strong_shared_noise_stays_within_the_budget():
     fleet = Fleet(zones=4, hosts=10, shared=2, shared_by="zone")
 
@@ -113,6 +114,7 @@ def test_a_change_that_lasts_is_adopted_and_leaves_no_echo():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"step": None, "bucket": "5m"}], ids=["step", "bucket"])
 def test_batching_and_restoring_change_nothing(settings):
     values = shifted(SMALL, ((2,), 6, ONSET, ONSET + 9), ((0, 1), 20, 400, 420))
@@ -137,6 +139,7 @@ def test_batching_and_restoring_change_nothing(settings):
     assert whole == decisions([*range(0, len(step), 407), len(step)], True)
 
 
+@pytest.mark.slow
 def test_each_instance_has_its_own_groups():
     hypothesis = Hypothesis("load", test="t", step="5m", groups=[], max_streams=10)
     family = Family("f", [hypothesis], procedure="watch", budget="1 per month", max_instances=4)

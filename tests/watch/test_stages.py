@@ -111,6 +111,7 @@ def test_a_rival_is_forgotten_after_an_ordinary_visit():
     assert slot_after(20, 20, 20, 100, 20, 100).effect < 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0, 0.5])
 def test_window_scores_of_normal_residuals_are_nearly_standard(rho):
     views, counts, settings, seen = blank(scores.SCORES), np.zeros((1, 1)), settings_of(), []
@@ -148,6 +149,7 @@ def p_after(values, score):
     return calibration.p_value(known, ALONE, score)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_p_value_follows_the_tail_that_the_stream_has_shown(seed):
     random = np.random.default_rng(seed)

@@ -58,6 +58,7 @@ def test_the_streams_that_are_left_share_the_budget():
     assert [each.level for each in family.status()] == pytest.approx([4 * crowded] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timing", [{}, {"step": None, "bucket": "5m"}], ids=["step", "bucket"])
 def test_endless_turnover_keeps_the_state_flat(timing):
     family, random, sizes = watching(groups=[], **timing), np.random.default_rng(2), []
