@@ -2,7 +2,17 @@
 
 import sys
 
-from benchmarks.speed import core, files, first_run, footprint, ordering, page, service, throughput
+from benchmarks.speed import (
+    core,
+    files,
+    first_run,
+    footprint,
+    latency,
+    ordering,
+    page,
+    service,
+    throughput,
+)
 
 SECTIONS = {
     "core": core,
@@ -10,6 +20,7 @@ SECTIONS = {
     "ordering": ordering,
     "throughput": throughput,
     "service": service,
+    "latency": latency,
     "footprint": footprint,
     "page": page,
     "first-run": first_run,

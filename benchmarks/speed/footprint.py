@@ -13,7 +13,7 @@ from benchmarks.speed.measuring import Figure, peak_megabytes, seconds_for
 from tools.deployment import DaemonProcess, Deployment, eventually
 from tools.kafka.broker import Broker
 
-STREAMS, IN_A_PACK, STEPS_IN_A_TURN, TURNS = 100_000, 1_000, 60, 6
+STREAMS, IN_A_PACK, STEPS_IN_A_TURN, TURNS = 100_000, 1_000, 200, 6
 FAMILY = f"""
 [[family]]
 name = "learned"

@@ -1,37 +1,31 @@
-"""Latency, start-up, takeover and size, on Kafka."""
+"""Start-up, takeover and size, on Kafka."""
 
 import json
 import os
 import signal
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
-
 from benchmarks.speed.measuring import (
     ROUNDS,
     Figure,
     peak_megabytes,
-    processor_seconds,
     seconds_for,
 )
 from benchmarks.speed.stages import FAMILIES
 from tools.deployment import DaemonProcess, Deployment, command, eventually
 from tools.kafka.broker import Broker
 
-SESSION_SECONDS, RATE, PROBES = 10, 10_000, 300
-IDLE_SECONDS, DECISIVE = 30, 100
+SESSION_SECONDS, DECISIVE = 10, 100
 
 
-def start(deployment: Deployment, streams: int) -> DaemonProcess:
+def start(deployment: Deployment, streams: int, service: str = "") -> DaemonProcess:
     family = 'name = "f"\ntopic = "TOPIC"\ntest = "z"\nsd = 1\nby = "id"'
     families = f"[[family]]\n{family}\nmax_streams = {streams}"
-    return deployment.start(families, kafka=f"session_timeout = {SESSION_SECONDS}")
+    return deployment.start(families, kafka=f"session_timeout = {SESSION_SECONDS}", service=service)
 
 
 def record(names: object, value: object) -> bytes:
@@ -44,40 +38,6 @@ def fill(deployment: Deployment, streams: int) -> DaemonProcess:
     deployment.produce(record(some, [0.1] * len(some)) for some in names)
     eventually(lambda: daemon.metric("monitor_observations_total") == streams)
     return daemon
-
-
-def latency(deployment: Deployment) -> Iterator[Figure]:
-    """Ten deciding observations a second, among single records at the full rate."""
-    daemon, sent, delays = start(deployment, 2_000), {}, []
-    before = processor_seconds(daemon.process.pid)
-    time.sleep(IDLE_SECONDS)
-    idle = processor_seconds(daemon.process.pid) - before
-    yield Figure("idle, percent of a core", 100 * idle / IDLE_SECONDS, most=2)
-
-    def read() -> None:
-        with KafkaConsumer(
-            bootstrap_servers=deployment.servers, isolation_level="read_committed"
-        ) as consumer:
-            consumer.assign([TopicPartition(f"{deployment.group}.decisions", 0)])
-            consumer.seek_to_beginning()
-            while len(delays) < PROBES:
-                delays.append(-sent[json.loads(next(consumer).value)["stream"]] + time.monotonic())
-
-    (reader := threading.Thread(target=read)).start()
-    background = [record(f"s{index}", 0) for index in range(RATE // 10)]
-    with KafkaProducer(bootstrap_servers=deployment.servers, linger_ms=5) as producer:
-        began = time.monotonic()
-        for probe in range(PROBES):
-            for tenth in range(10):
-                for each in background[tenth::10]:
-                    producer.send(deployment.topic, each)
-                time.sleep(max(0, began + (probe + tenth / 10) / 10 - time.monotonic()))
-            sent[f"p{probe}"] = time.monotonic()
-            producer.send(deployment.topic, record(f"p{probe}", DECISIVE))
-        achieved = PROBES * len(background) / (time.monotonic() - began)
-    reader.join()
-    detail = f"median {median(delays) * 1000:.0f} ms, at {achieved:,.0f}/s"
-    yield Figure("latency, p99 ms", np.percentile(delays, 99) * 1000, most=150, detail=detail)
 
 
 def starting(deployment: Deployment) -> Iterator[Figure]:
@@ -134,7 +94,7 @@ def figures() -> Iterator[Figure]:
     yield Figure("--help, seconds", helping, most=0.3)
     with Broker() as broker:
         # A new broker is busy compiling its own code, so the finest timings come last.
-        for measure in (takeover, million, starting, latency):
+        for measure in (takeover, million, starting):
             with (
                 tempfile.TemporaryDirectory() as directory,
                 Deployment(Path(directory), broker.address, measure.__name__) as deployment,

@@ -154,8 +154,7 @@ class Fate(IntEnum):
     """A counter's reading, from which no increase can be told."""
     HELD = 12
     """Its time is in doubt. It will be used, unless it comes back among the strays."""
-    STRAY = 13
-    MAINTENANCE = 14
+    MAINTENANCE = 13
 
 
 class Seen(NamedTuple):

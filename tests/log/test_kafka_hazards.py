@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from contextlib import closing
 
 import pytest
@@ -62,6 +63,36 @@ def test_a_replaced_owner_cannot_commit(broker, on_kafka, open_log):
                 )
                 unguarded.commit_transaction()
     assert on_kafka.consume(log.topics.decisions) == []
+
+
+@pytest.mark.parametrize("is_guarded", [False, True])
+def test_a_busy_partition_does_not_wait_behind_a_fetch_for_idle_ones(broker, on_kafka, is_guarded):
+    on_kafka.create_topic(topic := on_kafka.topic, partitions=2)
+    with KafkaProducer(bootstrap_servers=broker.address) as producer:
+        producer.send(topic, b"1", partition=0).get()
+    consumer = (
+        Cluster(servers=[broker.address], group=on_kafka.group).consumer()
+        if is_guarded
+        else KafkaConsumer(bootstrap_servers=broker.address)
+    )
+    with closing(consumer):
+        busy, idle = TopicPartition(topic, 0), TopicPartition(topic, 1)
+        consumer.partitions_for_topic(topic)
+        consumer.assign([busy, idle])
+        consumer.seek(busy, 0), consumer.seek(idle, 0)
+        fetcher = consumer._fetcher
+
+        def has_an_answer_waiting():
+            fetcher.send_fetches()
+            return any(each.topic_partition == busy for each in fetcher._completed_fetches.copy())
+
+        eventually(has_an_answer_waiting)
+        fetcher._completed_fetches = deque(
+            each for each in fetcher._completed_fetches.copy() if each.topic_partition == busy
+        )
+
+        assert fetcher._fetchable_partitions() == ([] if is_guarded else [idle])
+        assert list(consumer.poll(30_000)) == [busy]
 
 
 def test_a_restore_sees_past_an_open_transaction(broker, on_kafka, open_log):

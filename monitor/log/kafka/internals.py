@@ -68,9 +68,26 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
         return batch.records_count > 0 and bool(super()._contains_abort_marker(batch))
 
 
+class _Fetcher(Fetcher):  # type: ignore[misc]
+    PartitionRecords = _PartitionRecords
+
+    def _fetchable_partitions(self) -> list[Any]:
+        """A fetch that leaves out a broker's busy partition would wait on its idle ones, and only
+        one can be under way. So a broker is asked again only when all that it sent is taken."""
+        free = super()._fetchable_partitions()
+        held = set(self._subscriptions.fetchable_partitions()).difference(free)
+        busy = set(map(self._select_read_replica, held))
+        return [each for each in free if not (busy and self._select_read_replica(each) in busy)]
+
+    def fetch_records(self, *arguments: Any, **options: Any) -> tuple[Any, bool]:
+        """The consumer sleeps if it is told that there is nothing to wait for."""
+        records, is_idle = super().fetch_records(*arguments, **options)
+        return records, is_idle and not self._completed_fetches
+
+
 def read_whole_batches(consumer: Any) -> None:
     """From now on `poll` gives whole batches of our own messages, and counts those."""
-    consumer._fetcher.PartitionRecords = _PartitionRecords
+    consumer._fetcher.__class__ = _Fetcher
 
 
 def is_far_behind(consumer: Any, records: int) -> bool:

@@ -23,7 +23,6 @@ STATES = (
     *("alarm", "rejected", "silent", "warming up", "no data", "waiting", "watching", "testing"),
     *("passed", "accepted", "inconclusive", "retired"),
 )
-SORTS = ("urgency", "name", "size", "observations")
 
 
 class Stream(NamedTuple):
