@@ -65,6 +65,15 @@ def pytest_sessionfinish(session):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.failed and report.when == "call":
+        used = {each for each in item.funcargs.values() if isinstance(each, Deployment)}
+        report.sections += [("daemon", log) for each in used for log in each.ends_of_logs()]
+    return report
+
+
 def pytest_collection_finish():
     gc.freeze()  # Or each sweep goes through numba and every collected test.
 

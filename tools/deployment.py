@@ -144,9 +144,13 @@ class Deployment:
         for daemon in self._daemons:
             daemon.stop(signal.SIGKILL)
             daemon.http.close()
-            if error[0] or "Traceback" in daemon.output:
-                print(daemon.output[-5_000:])
-        assert not any("Traceback" in daemon.output for daemon in self._daemons)
+        has_crashed = any("Traceback" in daemon.output for daemon in self._daemons)
+        if error[0] or has_crashed:
+            print(*self.ends_of_logs(), sep="\n")
+        assert not has_crashed
+
+    def ends_of_logs(self):
+        return [daemon.output[-5_000:] for daemon in self._daemons]
 
     def configure(self, families, kafka="", service=""):
         """`TOPIC` in the families stands for a topic that is this deployment's own."""
