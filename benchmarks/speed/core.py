@@ -84,7 +84,8 @@ def burst_seconds(count: int) -> float:
 
 def seasonal_family(streams: int) -> Family:
     learned = Hypothesis("h", test="t", season=["day", "week"], step="5m", max_streams=streams)
-    return Family("w", [learned], procedure="watch", budget="1 per week")
+    # Charts have one allowance for the family, however many its streams.
+    return Family("w", [learned], procedure="watch", budget="1 per week", charts=False)
 
 
 def bytes_held(make: Callable[[int], Family], streams: int, time: str | None = None) -> int:

@@ -36,6 +36,10 @@ from monitor.watch.rulings import Alarm
 
 MOST_ALARMS = 400
 _DEEPEST, _SHALLOWEST = 8_192, 4
+_WHOLE_POINT = np.dtype((np.void, POINT.itemsize))
+"""NumPy copies a record field by field, which is many times slower."""
+_POINTS_AT_ONCE = 2**13
+"""More would need fresh pages from the system, while decisions wait."""
 _ARRAYS = ("rings", "streams", "stretches", "table", "totals")
 
 
@@ -141,10 +145,13 @@ class History:
         rings, kept = np.zeros((depth, size), POINT), min(size, len(self._streams))
         old, new = ring_edges(len(self.rings)), ring_edges(depth)
         counts, rows = self._streams[:kept, COUNT], np.arange(kept)
+        source, target = self.rings.view(_WHOLE_POINT), rings.view(_WHOLE_POINT)
         for ring in range(min(len(old), len(new)) - 1):
             was, now = old[ring + 1] - old[ring], new[ring + 1] - new[ring]
-            ats = counts - 1 - np.arange(min(was, now, counts.max(initial=0)))[:, None]
-            rings[new[ring] + ats % now, rows] = self.rings[old[ring] + ats % was, rows]
+            ages = np.arange(min(was, now, counts.max(initial=0)))[:, None]
+            for some in np.array_split(ages, 1 + len(ages) * kept // _POINTS_AT_ONCE):
+                ats = counts - 1 - some
+                target[new[ring] + ats % now, rows] = source[old[ring] + ats % was, rows]
             counts = counts // BLOCK * KEPT
         self.rings = rings
         self._streams = np.pad(self._streams[:kept], ((0, size - kept), (0, 0)))
