@@ -13,12 +13,11 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from benchmarks.speed.measuring import Figure, processor_seconds
 from benchmarks.speed.service import DECISIVE, record, start
-from monitor.config.schema import Service
 from tools.deployment import Deployment
 from tools.kafka.broker import Broker
 
 RATE, PROBES_A_SECOND, SECONDS, IDLE_SECONDS = 10_000, 10, 60, 30
-LONG_LINGER_MS = 200
+SETTINGS = "linger_ms = 200", "max_history_points = 0"
 
 
 def produce(servers: str, topic: str) -> None:
@@ -36,8 +35,8 @@ def produce(servers: str, topic: str) -> None:
     assert time.monotonic() - began < 1.02 * SECONDS, "the load fell behind"
 
 
-def under_load(deployment: Deployment, linger_ms: int) -> tuple[float, str]:
-    daemon, delays = start(deployment, 2_000, f"linger_ms = {linger_ms}"), []
+def under_load(deployment: Deployment, service: str) -> tuple[float, str]:
+    daemon, delays = start(deployment, 2_000, service), []
     before = processor_seconds(daemon.process.pid)
     load = multiprocessing.get_context("spawn").Process(
         target=produce, args=(deployment.servers, deployment.topic)
@@ -68,15 +67,15 @@ def idle_percent(deployment: Deployment) -> float:
 
 def figures() -> Iterator[Figure]:
     runs = [
-        ("while a new broker compiles its own code", Service.linger_ms, math.inf),
-        (f"with linger_ms = {LONG_LINGER_MS}", LONG_LINGER_MS, math.inf),
-        ("by default", Service.linger_ms, 150),
+        ("while a new broker compiles its own code", "", math.inf),
+        *((f"with {setting}", setting, math.inf) for setting in SETTINGS),
+        ("by default", "", 150),
     ]
     with Broker() as broker, tempfile.TemporaryDirectory() as directory:
-        for number, (name, linger_ms, most) in enumerate(runs):
+        for number, (name, service, most) in enumerate(runs):
             with Deployment(Path(directory), broker.address, f"run{number}") as deployment:
                 deployment.create_topic(deployment.topic)
-                p99, detail = under_load(deployment, linger_ms)
+                p99, detail = under_load(deployment, service)
             yield Figure(f"latency {name}, p99 ms", p99, most=most, detail=detail)
         with Deployment(Path(directory), broker.address, "idle") as deployment:
             deployment.create_topic(deployment.topic)
