@@ -21,6 +21,10 @@ _LESSONS = {
     "real": "It stays out of the baseline, so another like it will raise an alarm too.",
     "false": "The baseline learns from it, so another like it should raise none.",
 }
+_LESSONS_WITH_LATE_REPORTS = _LESSONS | {
+    "false": "The baseline learns from it once its buckets are complete. Open buckets are still "
+    "tested in full, so another like it may raise an alarm."
+}
 _NO_LESSON = (
     "No baseline has changed: it is stated, or has adopted the change already, or the alarm is too "
     "old."
@@ -44,7 +48,9 @@ def carry_out(
     closed = f"{counted(ruled.closed, 'alarm')} closed, and watching goes on."
     effect = closed if ruled.closed else "It was over already."
     if label:
-        lesson = _LESSONS[label] if ruled.taught else _NO_LESSON
+        early = {each.name for each in machine.design.hypotheses if each.reported}
+        lessons = _LESSONS_WITH_LATE_REPORTS if word.alarm.hypothesis in early else _LESSONS
+        lesson = lessons[label] if ruled.taught else _NO_LESSON
         effect = f"It is marked as {label}. {f'{closed} ' * bool(ruled.closed)}{lesson}"
     return ruled.decisions, ActionResult(key, "done", len(ruled.decisions), effect=effect)
 

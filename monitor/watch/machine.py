@@ -315,8 +315,9 @@ class WatchMachine(BaseMachine):
                 self._paused(entry, rows[part], times[part]),
             )
             ticks, footprints = test.watch(tables, batch, looks, self._overtaken, terms)
-            if entry in self.desks:
-                self.desks[entry].merge(batch.slots, batch.times, looks, self._overtaken, priming)
+            if desk := self.desks.get(entry):
+                desk.pass_on_marks(tables.state, batch.slots, batch.times, looks)
+                desk.merge(batch.slots, batch.times, looks, self._overtaken, priming)
             if cohort:
                 before = cohort.episodes_before(rows[part])
                 looks[:, EPISODE] += before

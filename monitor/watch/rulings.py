@@ -43,7 +43,7 @@ class Ruled(NamedTuple):
     decisions: list[Decision]
     closed: int
     taught: int
-    """How many baselines took note."""
+    """How many baselines took note, or will once their buckets are complete."""
 
 
 def rule(
@@ -104,6 +104,13 @@ class _Stream:
     def teach(self, mark: int) -> bool:
         if (pupil := self._pupil) is None:
             return False
+        roster, desk = self._machine.catalog, self._machine.desks.get(self._entry)
+        is_held = False
+        if desk and self._is_latest and not roster.is_group(self._row):
+            is_held = desk.hold_mark(roster.slot(self._row), mark)
+        return self._teach_now(pupil, mark) or is_held
+
+    def _teach_now(self, pupil: Pupil, mark: int) -> bool:
         if self.is_open and pupil.is_in_alarm:
             pupil.mark_open_alarm(mark)
             return True

@@ -225,6 +225,64 @@ def test_an_early_alarm_on_late_reports_can_be_closed():
     assert [each.round for each in cases(90, 91, 30)] == [alarm.round + 1]
 
 
+class LineList(Feed):
+    """Cases that are reported within three days. A level is the cases to expect in a day."""
+
+    def __init__(self, seed):
+        keys = {"bucket": "day", "lateness": "5d", "reported": "known", "adapt_after": 20}
+        self.family = watching("1 per 10y", "poisson", direction="greater", **keys)
+        self.random, self.day = np.random.default_rng(seed), 0
+
+    def __call__(self, levels):
+        known = np.repeat(self.day + np.arange(len(levels)), self.random.poisson(levels))
+        self.day += len(levels)
+        onsets = known - self.random.integers(3, size=len(known))
+        return self.family.observe(np.ones(len(known)), time=days(onsets), reported=days(known))
+
+    def calm(self, count=CALM):
+        return self([10] * count)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_early_alarm_that_is_real_is_not_adopted_once_its_buckets_are_complete(seed):
+    endings = []
+    for is_marked in (False, True):
+        feed = LineList(seed)
+        feed.calm()
+        (alarm,) = alarms(feed([40] * 5))
+        assert not is_marked or feed.family.mark(alarm, "real") == []
+        feed.restart()
+        endings.append([each.new_normal for each in feed([40] * 150)])
+
+    assert endings == [[True], []]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mark_on_an_early_alarm_is_for_that_change_alone(seed):
+    feed = LineList(seed)
+    feed.calm()
+    (alarm,) = alarms(feed([40] * 5))
+    feed.family.mark(alarm, "real")
+    feed.calm(20)
+
+    later = feed([40] * 150)
+
+    assert [(d.decision, d.new_normal) for d in later] == [("reject", False), ("resolve", True)]
+
+
+def test_a_mark_that_waits_does_not_depend_on_the_batching():
+    made, known = [], np.repeat(np.arange(CALM + 5, CALM + 105), [40] * 40 + [10] * 60)
+    for parts in (1, 37):
+        feed = LineList(0)
+        feed.calm()
+        feed.family.mark(*alarms(feed([40] * 5)), "real")
+        for part in map(days, np.array_split(known, parts)):
+            feed.family.observe(np.ones(len(part)), time=part, reported=part)
+        made.append(feed.family.snapshot())
+
+    assert made[0] == made[1]
+
+
 @pytest.fixture
 def incident():
     fleet, random = Fleet(zones=3, hosts=8), np.random.default_rng(0)

@@ -20,7 +20,7 @@ from monitor.watch.calendar import Calendar
 from monitor.watch.change_test import ChangeTest
 from monitor.watch.looks import EPISODE, EVENT, OPEN, PHASE
 from monitor.watch.records import Record, record, rows_as, width_of
-from monitor.watch.reports import alarms, nowcast
+from monitor.watch.reports import alarms, marks, nowcast
 from monitor.watch.reports.triangle import Cases, Stored, Triangle, horizon_of
 
 
@@ -182,6 +182,21 @@ class Desk:
         if stream["open_for"] == 1:
             stream["onset_n"] = max(n - stream["window"] + 1, 1)
         return Early(slot, -1, event, n, stream)
+
+    def hold_mark(self, slot: int, mark: int) -> bool:
+        stored = self.triangle.stored
+        return marks.hold(stored.marks, slot, self.streams()[slot], mark, stored.starts)
+
+    def pass_on_marks(self, state: Floats, slots: Codes, times: Ints, looks: Floats) -> None:
+        """Before the detector's looks are rewritten."""
+        stored, learner = self.triangle.stored, self._test.learner
+        if not (stored.marks and learner):
+            return
+        for slot, mark in marks.due(
+            stored.marks, self.streams(), slots, times, looks, stored.starts
+        ):
+            if (pupil := learner.pupil(state, slot)).is_in_alarm:
+                pupil.mark_open_alarm(mark)
 
     def merge(
         self, slots: Codes, times: Ints, looks: Floats, overtaken: Floats, priming: bool

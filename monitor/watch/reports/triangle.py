@@ -15,6 +15,7 @@ from monitor.compiled import Codes, Floats, Ints
 from monitor.durations import DAY
 from monitor.watch.calendar import Calendar
 from monitor.watch.records import Record
+from monitor.watch.reports.marks import Marks
 
 _LEAST_HORIZON, _LEAST_HORIZON_IN_WEEKS = 28, 8
 MOST_HORIZON = 1_000
@@ -35,6 +36,8 @@ class Stored(msgspec.Struct):
     reports: float = 0.0
     buckets: int = 0
     """These two give the source's usual rate."""
+    marks: Marks = {}
+    """Those that wait for open buckets."""
 
 
 class Cases(NamedTuple):
