@@ -4,6 +4,7 @@ import json
 import threading
 import time
 from datetime import datetime
+from itertools import chain
 
 from kafka import TopicPartition
 
@@ -27,8 +28,8 @@ class Stopwatch(threading.Thread):
 
     def run(self):
         while not self._stopping.is_set():
-            for messages in self._consumer.poll(200).values():
-                for message in messages:
+            for batches in self._consumer.poll(200).values():
+                for message in chain.from_iterable(batches):
                     self._note(json.loads(message.value))
         discard(self._consumer)
 
