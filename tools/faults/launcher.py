@@ -72,7 +72,7 @@ def trap_kafka():
         producer.stage = stage_writing(outputs)
         if os.environ.get("FAULT_NO_TRANSACTIONS"):
             outputs = write_plainly(producer, outputs)
-        write(producer, outputs, offsets, membership)
+        return write(producer, outputs, offsets, membership)
 
     def remembered(self, address):
         _connections.add(self)
