@@ -26,8 +26,8 @@ def test_the_old_instance_stands_in_and_yields_if_the_new_one_returns(on_kafka):
 
     new.process.send_signal(signal.SIGSTOP)
     on_kafka.produce([b"0"])
+    eventually(lambda: old.metric("monitor_observations_total") == 2, "the old one to stand in")
     old.wait_until_ready()
-    eventually(lambda: old.metric("monitor_observations_total", family="f") == 2, "it to catch up")
 
     new.process.send_signal(signal.SIGCONT)
     eventually(lambda: len(old.events("standing by")) == 4, "the old one to yield")
