@@ -11,6 +11,7 @@ from monitor.explain.wording import counted, moment, number, printable, rounded_
 from monitor.family.decision import Change, Decision
 from monitor.family.design import Design, Hypothesis
 from monitor.family.mirrors import limits
+from monitor.family.plan import Plan
 from monitor.ingest.source import SourcedFamily
 from monitor.watch.budget import Budget
 from monitor.watch.together.blame import MOST_MEMBERS
@@ -113,6 +114,12 @@ def promise(design: Design) -> str:
     )
 
 
+def promise_of(plan: Plan) -> str:
+    """With how far it can be relied on."""
+    is_approximate = any(plan.guarantee(entry) == "approximate" for entry in plan.tests)
+    return promise(plan.design) + f" {_STRENGTHS['approximate']}" * is_approximate
+
+
 def allowed_alarms(budget: str) -> str:
     alarms, span, _ = Budget.parse(budget)
     return f"{alarms:,g} false alarm{'s' * (alarms != 1)} per {span}"
@@ -132,6 +139,11 @@ def word_for(decision: Decision, stated: Hypothesis | None = None) -> str:
 def is_overtaken(decision: Decision) -> bool:
     """Whether it ends an alarm only because a far larger change opens the next."""
     return decision.decision == "resolve" and decision.reason == "implied"
+
+
+def is_by_members(decision: Decision) -> bool:
+    """Whether a group's alarm came of its members' alarms, and not of its own evidence."""
+    return bool(decision.members) and decision.reason == "implied"
 
 
 def model_of(hypothesis: Hypothesis) -> str | None:
@@ -230,7 +242,7 @@ def _kind(decision: Decision, change: Change | None) -> str:
 
 
 def _evidence(decision: Decision) -> str:
-    if decision.members and decision.reason == "implied":
+    if is_by_members(decision):
         return "Several of its members have raised alarms of their own."
     if not (decision.statistic and decision.level):
         return ""

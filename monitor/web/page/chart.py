@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.compiled import Bools, Floats
-from monitor.explain.account import amount, measure_of, word_for
+from monitor.explain.account import amount, is_by_members, measure_of, word_for
 from monitor.explain.wording import moment, number
 from monitor.family.decision import Decision
 from monitor.family.observations import to_datetime
@@ -85,7 +85,7 @@ def charts(trace: Trace, flags: Sequence[Flag] = ()) -> list[Chart]:
     drawn = [_estimates(trace, x(xs))] if trace.estimates is not None else []
     if trace.arms is None or trace.stated.test != "binomial":
         drawn.append(_values(trace, x(xs)))
-    drawn.append((_way if trace.watching else _p_values)(trace, x(xs)))
+    drawn.append(_way(trace, x(xs), flags) if trace.watching else _p_values(trace, x(xs)))
     drawn[0] = replace(drawn[0], readings=_readings(trace, x(xs)))
     shared = along(x, trace.is_timed), extent(xs[0], last, trace.is_timed)
     return [
@@ -173,10 +173,16 @@ def _estimates(trace: Trace, xs: Floats) -> Chart:
     ]
     series.append(_line("estimate so far", xs, y(estimates)))
     title = measure_of(trace.stated)[0]
-    return Chart(title[0].upper() + title[1:], "Treatment against control.", _TALL, series, ticks)
+    return Chart(
+        title[0].upper() + title[1:],
+        "Treatment against control, by observation.",
+        _TALL,
+        series,
+        ticks,
+    )
 
 
-def _way(trace: Trace, xs: Floats) -> Chart:
+def _way(trace: Trace, xs: Floats, flags: Sequence[Flag]) -> Chart:
     y = Scale(0, _FURTHEST_WAY, _SHORT - BELOW, TOP)
     ticks = [Tick(float(y(each)), f"{each:.0%}") for each in (0, 0.5, 1)]
     series = [
@@ -184,7 +190,9 @@ def _way(trace: Trace, xs: Floats) -> Chart:
         _line("evidence", xs, y(trace.way)),
     ]
     note = "An alarm opens at 100%. A calm stream often gets a part of the way."
-    if not np.isfinite(trace.levels).any():
+    if any(each.is_main and is_by_members(each.decision) for each in flags):
+        note = "This alarm did not wait for 100%, since several members raised their own."
+    elif not np.isfinite(trace.levels).any():
         note = "There is none while the baseline is being learned."
     return Chart("Way to an alarm", note, _SHORT, series, ticks)
 

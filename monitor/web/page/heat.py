@@ -71,7 +71,7 @@ def heat_of(machine: BaseMachine, history: History, rows: Ints, reach: str | Non
     styles[np.isnan(means)] = _EMPTY
     for at, strip in enumerate(strips):
         paths = dict(_paths(styles[at].astype(np.int64), _STYLES))
-        strips[at] = strip._replace(paths=paths | dict(_paths(alarms[at] - 1, ("raised",))))
+        strips[at] = strip._replace(paths=paths | dict(_paths(alarms[at] - 1, ("few", "raised"))))
     x = Scale(window.start, window.start + window.width * window.columns, 0, WIDTH)
     is_timed, half = window.field == "time", window.step / 2
     shown = extent(x.low + half, x.high - half, is_timed)
@@ -102,7 +102,7 @@ def _window(history: History, rows: Ints, reach: ranges.Reach | None) -> _Window
 def _cells(
     machine: BaseMachine, history: History, rows: Ints, strip_of: Ints, window: _Window
 ) -> tuple[Floats, Ints]:
-    """Each cell's mean score, and whether any of its streams was in alarm."""
+    """Each cell's mean score, and whether none (0), under half (1) or more (2) were in alarm."""
     rings, index = history.rings, index_of(machine)
     depth = ring_edges(len(rings))[1]
     if window.columns * window.width <= depth * window.step:
@@ -127,15 +127,16 @@ def _cells(
     if len(rows) > MOST_STRIPS:  # A group's sds are not its members'.
         counted &= ~index.is_group[owners]
     shape = int(strip_of.max()) + 1, window.columns
-    totals, counts, alarms = (
+    totals, counts, alarms, seen = (
         np.bincount(cells[which], weights, shape[0] * shape[1]).reshape(shape)
         for which, weights in (
             (counted, np.clip(scores[counted], -_LARGEST_SCORE, _LARGEST_SCORE)),
             (counted, None),
             (within & is_alarm, None),
+            (within, None),
         )
     )
-    return totals / np.where(counts > 0, counts, np.nan), (alarms > 0).astype(np.int64)
+    return totals / np.where(counts > 0, counts, np.nan), (alarms > 0) * (1 + (2 * alarms >= seen))
 
 
 def _strips(machine: BaseMachine, index: Index, rows: Ints) -> tuple[list[Strip], Ints]:

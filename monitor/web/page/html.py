@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from monitor.explain.account import amount, promise, subject
+from monitor.explain.account import amount, subject
 from monitor.explain.links import decision_link, link
 from monitor.explain.wording import counted, moment, number, printable, span
 from monitor.web.page import chart
@@ -71,7 +71,6 @@ def _environment() -> jinja2.Environment:
     environment.globals |= {
         "link": link,
         "decision_link": decision_link,
-        "promise": promise,
         "subject": subject,
         "amount": amount,
         "rows": ROWS,

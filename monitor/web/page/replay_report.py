@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from monitor.config.schema import Config
-from monitor.explain.account import Accounts
+from monitor.explain.account import Accounts, promise_of
 from monitor.family.base import BaseMachine
 from monitor.family.decision import Decision
 from monitor.history import ranges
@@ -88,5 +88,10 @@ class Report:
                 row = machine.catalog.row_named(each.hypothesis, each.stream, each.instance)
                 if trace := trace_of_row(machine, self._journals[name].history, row):
                     drawn.append((each, charts(trace)))
-        tiers = order.tiers(machine, None)
-        return {"design": machine.design, "listing": listing, "tiers": tiers, "drawn": drawn}
+        return {
+            "design": machine.design,
+            "promise": promise_of(machine.plan),
+            "listing": listing,
+            "tiers": order.tiers(machine, None),
+            "drawn": drawn,
+        }

@@ -43,6 +43,7 @@ def test_from_an_alert_to_its_incident_to_a_member_which_is_closed(
     expect(page.locator("h1")).to_contain_text("latency in zone z1 rose")
     expect(page.locator("#standing")).to_contain_text("8 alarms open under it")
     expect(page.locator(".heat li")).to_have_count(9)
+    headline = page.locator("h1").inner_text().removesuffix(" alarm")
     check_accessibility(page)
     page.locator("#members .items a").first.click()
     member = re.search(r"in (z1/h\d) rose", page.locator("h1").inner_text())[1]
@@ -66,6 +67,7 @@ def test_from_an_alert_to_its_incident_to_a_member_which_is_closed(
     expect(page.locator("#standing")).to_contain_text("7 alarms open under it")
     page.get_by_role("link", name="Now").click()
     expect(page.locator("h1")).to_have_text("1 incident needs you")
+    assert page.locator("#now .items a").inner_text() == headline
     check_accessibility(page)
     press(page, "Acknowledge", "It is acknowledged.")
     expect(page.locator("h1")).to_have_text("No new alarm")
@@ -77,6 +79,7 @@ def test_from_an_alert_to_its_incident_to_a_member_which_is_closed(
     check_accessibility(page)
     page.goto(f"{daemon.http.base_url}/?family=fleet")
     expect(page.locator(".budget")).to_contain_text("9 alarms in 27 hours, 8 of them under")
+    expect(page.locator("h1 + p")).to_contain_text("whole family. This is approximate.")
     check_accessibility(page)
 
 

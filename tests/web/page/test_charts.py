@@ -181,9 +181,11 @@ def test_a_heat_map_goes_by_group_and_each_strip_leads_to_its_streams(zones, hos
 
     heat = heat_of(machine, history, listing(machine, {}, 0, 1).rows, None)
 
-    (raised,) = (each for each in heat.strips if "raised" in each.paths)
+    style, other = ("raised", "few") if zones * hosts <= MOST_STRIPS else ("few", "raised")
+    (raised,) = (each for each in heat.strips if style in each.paths)
+    assert not any(other in each.paths for each in heat.strips)
     assert (len(heat.strips), heat.columns) == (strips, 40)
-    assert (raised.label, raised.paths["raised"]) == (label, "M39 0h1")
+    assert (raised.label, raised.paths[style]) == (label, "M39 0h1")
     if zones * hosts <= MOST_STRIPS:
         assert raised.paths["up3"] == "M39 0h1"
         assert [at for at, each in enumerate(heat.strips) if each.is_new_group] == [4, 8]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from monitor.explain.account import promise_of
 from monitor.web.page import hindrances, order, streams
 from monitor.web.page.glance import Family
 from monitor.web.page.heat import heat_of
@@ -26,6 +27,7 @@ def streams_of(sources: Sources, query: Query) -> Page:
             is_wide |= history.watching and len(machine.catalog.marks) > 1
             values = {
                 "family": family,
+                "promise": promise_of(machine.plan),
                 "listing": listing,
                 "heat": is_wide and heat_of(machine, history, listing.rows, query.get("range")),
                 "columns": {
