@@ -17,13 +17,19 @@ Lookup = Callable[[str], bytes | None]
 
 def cut(arrays: Arrays) -> tuple[Checksums, dict[str, memoryview]]:
     """The pieces are views, and hold only until the arrays change."""
-    pieces = {name: piece.data for name, piece in _pieces(arrays) if piece.any()}
-    return {name: zlib.crc32(piece) for name, piece in pieces.items()}, pieces
+    every = dict(views(arrays))
+    sums = {name: found for name, each in every.items() if (found := checksum(each)) is not None}
+    return sums, {name: every[name].data for name in sums}
+
+
+def checksum(piece: NDArray[np.uint8]) -> int | None:
+    """None if it is all zeros."""
+    return zlib.crc32(piece.data) if piece.max() else None
 
 
 def fill(zeros: Arrays, checksums: Checksums, piece_named: Lookup) -> bool:
     """False if a piece is missing or damaged."""
-    for name, room in _pieces(zeros):
+    for name, room in views(zeros):
         if name in checksums:
             piece = piece_named(name) or b""
             if len(piece) != len(room) or zlib.crc32(piece) != checksums[name]:
@@ -32,7 +38,7 @@ def fill(zeros: Arrays, checksums: Checksums, piece_named: Lookup) -> bool:
     return True
 
 
-def _pieces(arrays: Arrays) -> Iterator[tuple[str, NDArray[np.uint8]]]:
+def views(arrays: Arrays) -> Iterator[tuple[str, NDArray[np.uint8]]]:
     for name, array in arrays.items():
         data = array.reshape(-1).view(np.uint8)
         for start in range(0, len(data), PIECE):

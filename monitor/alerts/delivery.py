@@ -19,7 +19,7 @@ from monitor.config.schema import Config
 from monitor.explain.account import Accounts
 from monitor.explain.links import decision_link
 from monitor.family.decision import Decision
-from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
+from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition, Urgency
 
 TURN_SECONDS = 2.0
 """How long a stage delivers before it commits and polls again."""
@@ -104,8 +104,8 @@ class Delivery(ABC):
     def caught_up(self) -> bool:
         return True
 
-    def full(self) -> bool:
-        return False
+    def urgency(self) -> Urgency:
+        return Urgency.NEWS
 
     def note_lag(self, lag: Mapping[Partition, int]) -> None:  # noqa: B027
         """Delivery does not depend on it."""

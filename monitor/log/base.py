@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from monitor.errors import MonitorError
@@ -26,6 +26,15 @@ class BackloggedError(MonitorError):
 
 class ReassignedError(Exception):
     """The member's partitions may have changed. Drop what is uncommitted and claim again."""
+
+
+class Urgency(Enum):
+    """Of what a stage has to commit."""
+
+    NONE = auto()
+    """Only its offsets."""
+    NEWS = auto()
+    FULL = auto()
 
 
 class Loss(StrEnum):

@@ -28,7 +28,7 @@ from monitor.family.plan import Plan
 from monitor.history.journal import Journal
 from monitor.ingest.refusal import Cause
 from monitor.ingest.tally import Tally, about_stray, overflows
-from monitor.log.base import Log, Loss, Member, Message, OffsetLostError, Output, Partition
+from monitor.log.base import Log, Loss, Member, Message, OffsetLostError, Output, Partition, Urgency
 from monitor.service import actions, dead_letters, evidence, marks, memory, owners, placement
 from monitor.service.designs import Designs
 from monitor.service.evidence import Evidence
@@ -275,14 +275,20 @@ class Decide:
                 if name in self._blank:
                     observed.silence.review()
 
-    def full(self) -> bool:
-        return len(self._pending.outputs) > _MOST_OUTPUTS_HELD
+    def urgency(self) -> Urgency:
+        if len(self._pending.outputs) > _MOST_OUTPUTS_HELD:
+            return Urgency.FULL
+        has_news = self._pending.outputs or any(map(Shard.is_saving, self._shards.values()))
+        return Urgency.NEWS if has_news else Urgency.NONE
 
     def outputs(self, closing: bool) -> list[Output]:
         for shard in self._shards.values():
-            if shard.snapshot_due(closing):
-                with self._lock:
-                    self._pending.outputs += shard.snapshot(self._log.topics.state)
+            if not (closing or shard.is_saving()):
+                continue
+            with self._lock:
+                written, is_whole = shard.save(self._log.topics.state, closing)
+            self._pending.outputs += written
+            if is_whole:
                 self._pending.outputs += (
                     placement.residence(self._log, name, shard.number) for name in shard.machines
                 )

@@ -20,7 +20,7 @@ from monitor.ingest.extract import Extractor
 from monitor.ingest.flat import Payloads
 from monitor.ingest.refusal import Refusal
 from monitor.ingest.tally import Tally
-from monitor.log.base import Log, Loss, Member, Message, OffsetLostError, Output, Partition
+from monitor.log.base import Log, Loss, Member, Message, OffsetLostError, Output, Partition, Urgency
 from monitor.log.bundles import OFFSET, TIMESTAMP, VALUE, Bundle, Chained, Listed, bundled
 from monitor.service import dead_letters, evidence
 from monitor.service.designs import Designs, design_record
@@ -111,8 +111,8 @@ class Route:
         if self._bytes_held[partition] >= _BYTES_AT_ONCE or len(held) >= _POLLS_AT_ONCE:
             self._release(partition)
 
-    def full(self) -> bool:
-        return self._bytes_since_commit > _MOST_BYTES_IN_A_COMMIT
+    def urgency(self) -> Urgency:
+        return Urgency.FULL if self._bytes_since_commit > _MOST_BYTES_IN_A_COMMIT else Urgency.NEWS
 
     def outputs(self, closing: bool) -> list[Output]:
         for partition in list(self._held):

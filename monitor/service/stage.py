@@ -22,6 +22,7 @@ from monitor.log.base import (
     Output,
     Partition,
     ReassignedError,
+    Urgency,
 )
 from monitor.service.designs import SupersededError
 from monitor.service.stalls import Stalls
@@ -31,6 +32,7 @@ from monitor.telemetry.metrics import Metrics
 _IDLE_POLL_SECONDS = 0.5
 _LAG_SECONDS = 2.0
 _CATCHING_UP_SECONDS = 0.25
+_LULL_SECONDS, _MOST_SECONDS_WITHOUT_NEWS = 0.05, 0.5
 _LONGEST_RETRY_SECONDS = 5.0
 
 logger = structlog.get_logger()
@@ -51,8 +53,7 @@ class Stage(Protocol):
 
     def note_lag(self, lag: Mapping[Partition, int]) -> None: ...
 
-    def full(self) -> bool:
-        """Whether so much is held that it should be committed now."""
+    def urgency(self) -> Urgency: ...
 
     def outputs(self, closing: bool) -> Sequence[Output]:
         """Everything to write with the offsets polled so far."""
@@ -81,7 +82,7 @@ class Runner:
         self.progress, self._stalls = Progress(stage.name, patience), Stalls(patience)
         self._restored = self._standing_by = self._has_new_input = False
         self._claimed: Mapping[Partition, int] = {}
-        self._lag_due = self._retry_seconds = 0.0
+        self._lag_due = self._retry_seconds = self._committed_at = 0.0
 
     @property
     def ready(self) -> bool:
@@ -145,6 +146,7 @@ class Runner:
             outputs = self.stage.outputs(closing)
             if polled or outputs or is_first:
                 member.commit(outputs)
+                self._committed_at = time.monotonic()
                 self._metrics.commits.labels(self.stage.name).inc()
                 self.stage.committed()
             if closing:
@@ -157,29 +159,38 @@ class Runner:
             self._measure_lag(member)
 
     def _collect(self, member: Member) -> bool:
-        """For `linger_ms` after the first message, and for longer while far behind."""
-        first, wait = None, _IDLE_POLL_SECONDS
+        """Until a commit is due. False if nothing came."""
+        has_any, wait = False, _IDLE_POLL_SECONDS
         while True:
             try:
                 polled = member.poll(wait)
             except OffsetLostError as lost:
                 self._recover(member, lost)
-                first, wait = first or time.monotonic(), 0.0
+                has_any, wait = True, 0.0
                 continue
-            first = first or (time.monotonic() if polled else None)
+            has_any |= bool(polled)
             self._stalls.note_messages(polled)
             for partition, messages in polled.items():
                 self._has_new_input |= messages[-1].offset >= self._claimed[partition]
                 self.stage.process(partition, messages)
                 self.progress.backlog.note_read(partition, messages[-1].offset)
-            if first is None:
+            if not has_any:
                 return False
-            is_behind = polled and member.is_behind(self.stage.long_backlog)
-            wait = (
-                first + max(self._linger, _CATCHING_UP_SECONDS * bool(is_behind)) - time.monotonic()
-            )
-            if wait <= 0 or self.stage.full() or self._stop.is_set():
+            wait = self._seconds_until_commit(member, is_flowing=bool(polled))
+            if wait <= 0 or self._stop.is_set():
                 return True
+
+    def _seconds_until_commit(self, member: Member, is_flowing: bool) -> float:
+        """Offsets alone wait for a lull, so that a decision seldom finds a commit in its way."""
+        urgency, since = self.stage.urgency(), time.monotonic() - self._committed_at
+        if urgency is Urgency.FULL:
+            return 0.0
+        wait = self._linger - since
+        if is_flowing and member.is_behind(self.stage.long_backlog):
+            wait = max(wait, _CATCHING_UP_SECONDS - since)
+        if is_flowing and urgency is Urgency.NONE:
+            wait = max(wait, min(_LULL_SECONDS, _MOST_SECONDS_WITHOUT_NEWS - since))
+        return wait
 
     def _recover(self, member: Member, lost: OffsetLostError) -> None:
         self.stage.recover(member, lost)

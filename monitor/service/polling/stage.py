@@ -15,7 +15,7 @@ from monitor.config.polls import Poll
 from monitor.config.schema import Config
 from monitor.errors import located
 from monitor.family.observations import to_datetime
-from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition
+from monitor.log.base import Log, Member, Message, OffsetLostError, Output, Partition, Urgency
 from monitor.service.designs import Designs
 from monitor.service.polling.feed import Feed
 from monitor.service.polling.metrics import PollMetrics
@@ -120,8 +120,8 @@ class Polling:
     def caught_up(self) -> bool:
         return True
 
-    def full(self) -> bool:
-        return False
+    def urgency(self) -> Urgency:
+        return Urgency.NEWS
 
     def _kept(self, topic: str, cursor: _Cursor) -> Output:
         return Output(self._log.topics.registry, _key(topic), msgspec.json.encode(cursor))
