@@ -13,7 +13,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
-from numba.core import caching, codegen, compiler, event, registry
+from numba.core import caching, codegen, compiler, event, registry, targetconfig
+from numba.core.types.misc import unliteral
 
 from monitor import waiting
 
@@ -44,6 +45,20 @@ class _Listener(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Listener())
+
+
+@cache
+def _defaults_of(kind: Any) -> dict[str, Any]:
+    return {name: option.default for name, option in kind.options.items()}
+
+
+def _values_of(flags: Any) -> Any:
+    """As numba's own method gives them. That takes a fifth of the compiler's time."""
+    return _defaults_of(flags.__class__) | flags._values
+
+
+if numba.version_info.short == _TRIED:
+    targetconfig.TargetConfig.values = _values_of
 
 
 class _Cache:
@@ -130,12 +145,18 @@ class _Lowering(compiler.Compiler):  # type: ignore[misc]
         self.state.library = _Lowered(self.state.targetctx.codegen(), "part")
 
 
+class _Twin(registry.CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, arguments: Any, named: Any) -> Any:
+        """Or it would be compiled again for each constant that it is given."""
+        return super().get_call_template(tuple(map(unliteral, arguments)), named)
+
+
 class _Lean(registry.CPUDispatcher):  # type: ignore[misc]
     """Python calls it, and other kernels call its twin."""
 
     @cached_property
     def _numba_type_(self) -> Any:
         options = self.targetoptions | {"no_cpython_wrapper": True}
-        twin = registry.CPUDispatcher(self.py_func, {}, options, _Lowering)
+        twin = _Twin(self.py_func, {}, options, _Lowering)
         self._twin = twin  # Its type holds it only weakly.
         return twin._numba_type_
