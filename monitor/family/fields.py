@@ -1,6 +1,7 @@
 """Checks plain data against a dataclass key by key, so that an error can name the key."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, get_type_hints
 
 import msgspec
@@ -24,13 +25,19 @@ def types_of(schema: type) -> dict[str, Any]:
     return _KNOWN_TYPES[schema]
 
 
+@cache
+def _holder_of(wanted: Any) -> Any:
+    """msgspec analyses any other type anew at each call, which takes longer than the rest."""
+    return msgspec.defstruct("Holder", [("value", wanted)], array_like=True)
+
+
 def converted(table: Mapping[str, Any], types: Mapping[str, Any]) -> dict[str, Any]:
     result = {}
     for key, value in table.items():
         if key not in types:
             raise ConfigError(unknown("key", key, types))
         try:
-            result[key] = msgspec.convert(value, types[key])
+            result[key] = msgspec.convert((value,), _holder_of(types[key])).value
         except msgspec.ValidationError:
             raise ConfigError(_mismatch(key, value, inspect.type_info(types[key]))) from None
         pairs = zip(value, result[key], strict=True) if isinstance(value, list) else ()

@@ -38,6 +38,7 @@ class _Numerals(Sequence[str]):
 
 
 _NUMERALS = _Numerals()
+_LONG = 200
 
 
 class ArrayReader:
@@ -150,25 +151,46 @@ class ArrayReader:
         return table
 
     def _keys(self, argument: str, given: Key, count: int) -> Keys:
-        array = np.ravel(np.asarray(given, dtype=None if hasattr(given, "dtype") else object))
+        array = _flat(given)
         numerals = argument != "arm" and array.dtype.kind in "iu" and len(array)
         if numerals and 0 <= np.bitwise_or.reduce(array) < len(_NUMERALS):
             return Keys(_of_length(argument, array.astype(np.int32), count), _NUMERALS)
-        cells = array.tolist()
+        cells, codes = _cells(array)
         if argument not in self._latest or self._latest[argument][0] != cells:
-            keys, flaws = Column([_builtin(cell) for cell in cells]).keys
-            if flaws.any():
-                raise InputError(
-                    f"`{argument}` has {shown(cells[np.argmax(flaws > 0)])}, but a key must be a "
-                    f"number or text of 1 to {LONGEST_KEY:,} characters."
-                )
-            self._latest[argument] = cells, keys
+            self._latest[argument] = cells, _checked(f"`{argument}`", cells)
         keys = self._latest[argument][1]
-        return Keys(_of_length(argument, keys.codes, count), keys.labels)
+        return Keys(_of_length(argument, keys.codes[codes], count), keys.labels)
 
 
-def _builtin(cell: Any) -> Any:
-    return cell.item() if isinstance(cell, np.generic) else cell
+def keys_of(what: str, given: Key) -> Keys:
+    cells, codes = _cells(_flat(given))
+    keys = _checked(what, cells)
+    return Keys(keys.codes[codes], keys.labels)
+
+
+def _flat(given: Key) -> NDArray[Any]:
+    return np.ravel(np.asarray(given, dtype=None if hasattr(given, "dtype") else object))
+
+
+def _cells(array: NDArray[Any]) -> tuple[list[Any], Ints | slice]:
+    """As Python's objects, and where each item is among them. A long array repeats itself."""
+    if array.dtype.kind not in "iuM" or len(array) < _LONG:
+        return array.tolist(), slice(None)
+    _, firsts, codes = np.unique(array, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return array[firsts[order]].tolist(), np.argsort(order)[codes]
+
+
+def _checked(what: str, cells: list[Any]) -> Keys:
+    if any(issubclass(kind, np.generic) for kind in set(map(type, cells))):
+        cells = [cell.item() if isinstance(cell, np.generic) else cell for cell in cells]
+    keys, flaws = Column(cells).keys
+    if flaws.any():
+        raise InputError(
+            f"{what} has {shown(cells[np.argmax(flaws > 0)])}, but a key must be a number or "
+            f"text of 1 to {LONGEST_KEY:,} characters."
+        )
+    return keys
 
 
 def _numbers(name: str, given: ArrayLike, components: int = 0) -> Floats:
@@ -201,8 +223,8 @@ def _times(given: Time | None, count: int) -> Ints:
     if given is None:
         return np.broadcast_to(NO_TIME, count)
     array = np.ravel(np.asarray(given))
-    cells = (array.astype("datetime64[us]") if array.dtype.kind == "M" else array).tolist()
+    cells, codes = _cells(array.astype("datetime64[us]") if array.dtype.kind == "M" else array)
     times, flaws = Column(cells).times
     if (flaws > MISSING).any():
         raise InputError(f"`time` has {shown(cells[np.argmax(flaws)])}, which is not a time.")
-    return _of_length("time", times, count)
+    return _of_length("time", times[codes], count)
