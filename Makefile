@@ -8,6 +8,9 @@ STREAMS := .cache/kafka-streams
 AXE := .cache/axe/playwright.jar
 DEPENDENCY := org.apache.maven.plugins:maven-dependency-plugin:3.6.1
 
+# Or each process that a test starts would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test quick lint schema kafka paper validity faults soak interop bench java clean
 
 demo: .venv/.run

@@ -1,10 +1,11 @@
+import ctypes
 import gc
 import os
 import subprocess
 import sys
 import tempfile
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,7 +16,7 @@ os.environ["MONITOR_CACHE_DIR"] = str(Path(__file__).parents[1] / ".cache" / "ca
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin, on cores that workers need.
 
 from tools import zygote
-from tools.deployment import ROOT, Deployment, eventually
+from tools.deployment import ROOT, Deployment, wait_for_the_zygote
 from tools.kafka.broker import Broker, favour_starting
 from tools.kafka.cluster import ThreeBrokers
 
@@ -34,6 +35,7 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 favour_starting()
 
 BROKER = "MONITOR_TEST_BROKER"
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 OUTSIDE = {"broker", "three_brokers", "embedded", "deployment", "browser", "fragile"}
 """Fixtures that start servers."""
 
@@ -76,6 +78,10 @@ def pytest_runtest_makereport(item):
 
 def pytest_collection_finish():
     gc.freeze()  # Or each sweep goes through numba and every collected test.
+    gc.set_threshold(20_000)
+    with suppress(AttributeError, OSError):  # glibc would fetch fresh pages for each large array.
+        for option, size in ((M_TRIM_THRESHOLD, 2**28), (M_MMAP_THRESHOLD, 2**25)):
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def pytest_collection_modifyitems(config, items):
@@ -91,8 +97,8 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(autouse=True)
 def _compiled(request):
     """Or each worker would compile the same loops."""
-    if zygote.ADDRESS in os.environ and not request.node.get_closest_marker("installs"):
-        eventually(Path(os.environ[zygote.ADDRESS]).exists, "the compiler", seconds=600)
+    if not request.node.get_closest_marker("installs"):
+        wait_for_the_zygote()
 
 
 @pytest.fixture(scope="session")

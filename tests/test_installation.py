@@ -1,26 +1,29 @@
 """The package as users get it, outside the checkout and with only its declared dependencies."""
 
-import os
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-from tools.deployment import ROOT, command
+from tools.deployment import ROOT, command, wait_for_the_zygote
 
 COMPILED = shutil.ignore_patterns("__pycache__")
 pytestmark = [pytest.mark.slow, pytest.mark.installs]
 
 
 def run(*arguments, cwd):
-    # The second install has the same files as the first, and so takes its loops.
-    env = os.environ | {"NUMBA_CACHE_DIR": str(cwd / "loops")}
-    result = subprocess.run(
-        list(map(str, arguments)), cwd=cwd, env=env, capture_output=True, text=True
-    )
+    result = subprocess.run(list(map(str, arguments)), cwd=cwd, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
+
+
+def lend_loops(packages):
+    """They serve only where the installed sources are the same, and any others are compiled."""
+    wait_for_the_zygote()
+    for loop in ROOT.glob("monitor/**/__pycache__/*.nb[ci]"):
+        (target := packages / loop.parent.relative_to(ROOT)).mkdir(exist_ok=True)
+        shutil.copy(loop, target)
 
 
 def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
@@ -38,6 +41,7 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
 
     for package in (*tmp_path.glob("*.whl"), f"git+{source.as_uri()}"):
         run(pip, "install", "--no-compile", "-c", ROOT / "constraints.txt", package, cwd=tmp_path)
+        lend_loops(next(environment.glob("lib/*/site-packages")))
         shown = run(monitor, "demo", "--once", cwd=tmp_path)
         assert "primary" in shown
         assert "district-137  alarm" in shown

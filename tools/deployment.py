@@ -27,19 +27,27 @@ MONITOR = [sys.executable, "-m", "monitor"]
 
 
 def eventually(condition, what="the condition", seconds=120):
-    deadline = time.monotonic() + seconds
+    start = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        waited = time.monotonic() - start
+        assert waited < seconds, f"gave up waiting for {what}"
+        # Asking takes cores from other tests. A benchmark needs to know at once.
+        time.sleep(0.05 + min(waited / 10, 0.4) * ("PYTEST_VERSION" in os.environ))
     return result
 
 
-def start(arguments, streams, cwd=None, launcher=MONITOR, **options):
-    """`streams` are files for its input, output and errors."""
+def wait_for_the_zygote():
+    if zygote.ADDRESS in os.environ:
+        eventually(Path(os.environ[zygote.ADDRESS]).exists, "the compiler", seconds=600)
+
+
+def start(arguments, streams, cwd=None, launcher=None, module="monitor", **options):
+    """`streams` are files for its input, output and errors. With a `launcher` it is not forked."""
     env = options.get("env", os.environ)
-    if launcher is MONITOR and options.keys() <= {"env"} and zygote.can_serve(env):
-        return zygote.Forked(arguments, [each.fileno() for each in streams], cwd, env)
+    if not launcher and options.keys() <= {"env"} and zygote.can_serve(env):
+        return zygote.Forked(module, arguments, [each.fileno() for each in streams], cwd, env)
     given = dict(zip(("stdin", "stdout", "stderr"), streams, strict=True)) | options
+    launcher = launcher or [sys.executable, "-m", module]
     return subprocess.Popen([*launcher, *arguments], cwd=cwd, **given)
 
 
@@ -73,7 +81,10 @@ class DaemonProcess:
             streams = nothing, nothing, log
             self.process = start(["run", str(config)], streams, config.parent, **options)
         address = re.search(r'listen = "(.*)"', config.read_text())[1]
-        self.http = httpx.Client(base_url=f"http://{address}", timeout=60, trust_env=False)
+        # It speaks no TLS, and loading the trusted certificates is slow.
+        self.http = httpx.Client(
+            base_url=f"http://{address}", timeout=60, trust_env=False, verify=False
+        )
 
     @property
     def output(self):

@@ -9,6 +9,7 @@ import json
 import os
 import pkgutil
 import re
+import runpy
 import select
 import signal
 import socket
@@ -16,6 +17,7 @@ import subprocess
 import sys
 import traceback
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -28,6 +30,7 @@ _READ_AT_START = re.compile("PYTHON|NUMBA_|HOME$")
 
 def can_serve(environment: Mapping[str, str]) -> bool:
     changed = environment.items() ^ os.environ.items()
+    changed -= {("PYTHONPATH", str(Path(__file__).parents[1]))}  # It has that path already.
     return ADDRESS in environment and not any(_READ_AT_START.match(name) for name, _ in changed)
 
 
@@ -36,6 +39,7 @@ class Forked:
 
     def __init__(
         self,
+        module: str,
         arguments: Sequence[str],
         streams: Sequence[int],
         cwd: Path | None,
@@ -44,7 +48,7 @@ class Forked:
         self.args, self.returncode = arguments, None
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._socket.connect(os.environ[ADDRESS])
-        request = [list(arguments), str(Path(cwd or ".").resolve()), dict(environment)]
+        request = [module, list(arguments), str(Path(cwd or ".").resolve()), dict(environment)]
         socket.send_fds(self._socket, [json.dumps(request).encode()], streams)
         self.pid = int(self._socket.recv(99))
 
@@ -79,6 +83,7 @@ def serve(address: str) -> None:
     for module in pkgutil.walk_packages(monitor.__path__, "monitor."):
         if module.name != "monitor.__main__":
             importlib.import_module(module.name)
+    _load_what_commands_would()
     rehearse()
     _note_further_loops(unrehearsed(address))
     gc.collect()
@@ -93,6 +98,16 @@ def serve(address: str) -> None:
                 if not os.fork():
                     server.close()
                     _supervise(client)
+
+
+def _load_what_commands_would() -> None:
+    from monitor.cli.commands import app
+    from monitor.web.page.html import _environment
+
+    with suppress(Exception):  # It is the parsing that loads the parser's own dependencies.
+        app(["check", "--no-such-option"], standalone_mode=False)
+    for name in _environment().list_templates(["html"]):
+        _environment().get_template(name)
 
 
 def unrehearsed(address: str) -> Path:
@@ -130,10 +145,8 @@ def _supervise(client: socket.socket) -> NoReturn:
 
 
 def _become(
-    arguments: list[str], cwd: str, environment: dict[str, str], streams: list[int]
+    module: str, arguments: list[str], cwd: str, environment: dict[str, str], streams: list[int]
 ) -> NoReturn:
-    from monitor.cli import main
-
     for number, stream in enumerate(streams):
         os.dup2(stream, number)
         os.close(stream)
@@ -143,7 +156,7 @@ def _become(
     os.environ.clear()
     os.environ.update(environment)
     try:
-        main()
+        runpy.run_module(module, run_name="__main__")
     except SystemExit as leaving:
         status = leaving.code or 0
     except BaseException:

@@ -5,7 +5,6 @@ import os
 import random
 import resource
 import signal
-import sys
 import time
 from collections import Counter
 from contextlib import closing, suppress
@@ -20,7 +19,7 @@ from tools.faults.load import HttpLoad, KafkaLoad
 STAGES = ("route", "decide", "snapshot")
 KAFKA_STEPS = ("begun", "sent", "flushed", "offsets sent", "committing", "committed")
 EMBEDDED_STEPS = ("begun", "sent", "committing", "committed")
-_LAUNCHER = [sys.executable, "-m", "tools.faults.launcher"]
+_LAUNCHER = "tools.faults.launcher"
 
 
 class Campaign:
@@ -58,7 +57,7 @@ class Campaign:
         return eventually(lambda: next(filter(is_it, self.daemons), None), "the victim")
 
     def _launch(self, config):
-        return self.deployment.launch(config, launcher=_LAUNCHER, env=self._environment)
+        return self.deployment.launch(config, module=_LAUNCHER, env=self._environment)
 
     def _replace(self, daemon):
         self.daemons[self.daemons.index(daemon)] = self._launch(daemon.config)

@@ -8,13 +8,21 @@ from tools.deployment import ROOT
 
 expect.set_options(timeout=60_000)
 
+LIGHTLY = [
+    "--disable-gpu",
+    "--disable-software-rasterizer",
+    "--disable-features=SpareRendererForSitePerProcess,InitialWebUI,PreloadTopChromeWebUI,"
+    "WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIReloadButton",
+]
+"""Or each window starts several processes to draw toolbars that nobody sees."""
+
 
 @pytest.fixture(scope="module")
 def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     assert chromium, "Chromium is not on PATH. `make test` installs it."
     with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
+        launched = playwright.chromium.launch(executable_path=chromium, args=LIGHTLY)
         yield launched
         launched.close()
 
