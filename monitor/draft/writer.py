@@ -160,7 +160,7 @@ def _test(measure: Measure) -> Iterator[str]:
     is_of_cases = measure.kind == "count" and (names.of_harm(measure.name) or not measure.value)
     only_rises = (is_of_cases and not measure.can_fail) or measure.suppressed
     direction = "greater" if only_rises else "two-sided"
-    yield f'direction = "{direction}" # Or "less", "greater" or "two-sided".'
+    yield f'direction = "{direction}" # "greater" is for rises, "less" for falls, "two-sided" both.'
 
 
 def _bucket(measure: Measure, found: Survey) -> Iterator[str]:
