@@ -196,8 +196,11 @@ class Log(Protocol):
     def append(self, topic: str, records: Sequence[Posted], request_key: str | None) -> list[Run]:
         """Store records durably, all or nothing. Empty if that key's request is already stored."""
 
-    def ends(self, topic: str) -> dict[int, int]:
-        """The offset after each partition's last. Empty if the topic does not exist yet."""
+    def ends(self, topic: str, *, settled: bool = False) -> dict[int, int]:
+        """The offset after each partition's last. Empty if the topic does not exist yet.
+
+        A `settled` end is before any transaction that is still open, which is where `read` stops.
+        """
 
     def unread(self, stage: str, ends: Mapping[Partition, int]) -> int:
         """About how many messages before these offsets the stage has yet to commit. 0 is exact."""

@@ -126,7 +126,7 @@ class EmbeddedLog:
             end = self._insert(topic, [(key, value, None) for key, value in records])
         return [Run(Partition(topic, 0), range(end - len(records), end))]
 
-    def ends(self, topic: str) -> dict[int, int]:
+    def ends(self, topic: str, *, settled: bool = False) -> dict[int, int]:
         offsets = self.offsets()
         return {0: offsets[topic][1]} if topic in offsets else {}
 

@@ -3,7 +3,7 @@
 import time
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from monitor.log.base import Log, Message, Partition, Run
@@ -57,14 +57,17 @@ class Receipt:
     def refusals(self, patience: float) -> list[Refused] | None:
         """None if the daemon makes no progress with them for so many seconds."""
         ends = {partition: runs[-1].stop for partition, runs in self._runs.items()}
-        if not self._wait_for("route", ends, patience):
+        if not _dwindles(lambda: self._log.unread("route", ends), patience):
             return None
         topic = self._log.topics.evidence
         ends = {Partition(topic, number): end for number, end in self._log.ends(topic).items()}
-        if not self._wait_for("decide", ends, patience):
+        if not _dwindles(lambda: self._log.unread("decide", ends), patience):
+            return None
+        last = self._log.ends(topic := self._log.topics.dead_letters).get(0, 0)
+        # Any stage's open transaction hides the letters that were committed after it began.
+        if not _dwindles(lambda: last - self._log.ends(topic, settled=True).get(0, 0), patience):
             return None
         counts, examples, cursor = Counter[str](), dict[str, str](), self._first_letter
-        last = self._log.ends(topic := self._log.topics.dead_letters).get(0, 0)
         while cursor < last:
             messages, cursor = self._log.read(topic, cursor, _PAGE)
             for letter in filter(None, map(Letter.of, messages)):
@@ -75,17 +78,19 @@ class Receipt:
                 break
         return [Refused(cause, count, examples[cause]) for cause, count in counts.most_common()]
 
-    def _wait_for(self, stage: str, ends: Mapping[Partition, int], patience: float) -> bool:
-        least, deadline, pause = None, 0.0, _SHORTEST_PAUSE
-        while left := self._log.unread(stage, ends):
-            if least is None or left < least:
-                least, deadline = left, time.monotonic() + patience
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(pause := min(1.5 * pause, _LONGEST_PAUSE))
-        return True
-
     def _holds(self, letter: Letter) -> bool:
         runs = self._runs.get(letter.source, [])
         before = bisect_right(runs, letter.offset, key=lambda run: run.start)
         return before > 0 and letter.offset in runs[before - 1]
+
+
+def _dwindles(ask_left: Callable[[], int], patience: float) -> bool:
+    """Wait until nothing is left. False if it stops falling for so many seconds."""
+    least, deadline, pause = None, 0.0, _SHORTEST_PAUSE
+    while (left := ask_left()) > 0:
+        if least is None or left < least:
+            least, deadline = left, time.monotonic() + patience
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(pause := min(1.5 * pause, _LONGEST_PAUSE))
+    return True

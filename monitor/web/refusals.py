@@ -33,7 +33,7 @@ class RefusalFollower:
 
     def catch_up(self) -> list[Refusals]:
         topic, since = self._log.topics.dead_letters, time.time() - 3_600 * HOURS
-        end = self._log.ends(topic).get(0, 0)
+        end = self._log.ends(topic, settled=True).get(0, 0)
         is_skipping = end - self._cursor > _MOST_READ_AT_ONCE
         if is_skipping or end < self._cursor:  # The topic may have been made again.
             self._cursor = max(end - _MOST_READ_AT_ONCE, 0)

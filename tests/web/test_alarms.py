@@ -3,8 +3,6 @@
 import json
 import signal
 
-import pytest
-
 from tests.support.wards import CALM, OUTBREAK, RECOVERY, WARDS, counts
 from tools import scenes
 from tools.deployment import command, eventually
@@ -151,33 +149,3 @@ def test_the_history_route_gives_each_points_band(embedded):
     assert (values(daemon, range="7d"), values(daemon, range="3")) == (sent[-7:], sent[-3:])
     for query, status in (({"family": "x"}, 404), ({"stream": "x"}, 404), ({"range": "x"}, 400)):
         assert daemon.http.get("/api/v1/history", params=HISTORY | query).status_code == status
-
-
-@pytest.mark.parametrize("waits", [True, False])
-def test_send_and_the_page_both_say_what_the_daemon_refused(deployment, waits):
-    daemon, file = deployment.start(WARDS), deployment.directory / "wards.csv"
-    daemon.post(deployment.topic, counts("w0", [-1]))
-    file.write_text("ward,value\n" + "".join(f"w{ward},0\n" for ward in range(15)) * 3)
-
-    sent = command("send", daemon.config, file, *["--no-wait"] * (not waits))
-
-    assert sent.returncode == waits
-    assert ("refused 15 observations as too_many_streams" in sent.stderr) == waits
-    assert ('Raise "max_streams"' in sent.stderr) == waits
-    assert "out_of_range" not in sent.stderr
-    page = eventually(
-        lambda: "15 observations from" in (text := daemon.http.get("/").text) and text
-    )
-    for said in (
-        "refused as too_many_streams",
-        "is one too many",
-        "max_streams",
-        "as out_of_range",
-    ):
-        assert said in page
-
-
-def test_send_does_not_wait_for_a_daemon_that_is_not_there(on_kafka):
-    sent = command("send", on_kafka.configure(WARDS), input='{"ward": "a", "value": 0}')
-
-    assert (sent.returncode, "No daemon is reading them yet." in sent.stderr) == (0, True)

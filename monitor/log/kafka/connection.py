@@ -79,9 +79,11 @@ class Connection:
             with closing(Reader(self.cluster)) as reader:
                 yield from reader.messages(spans)
 
-    def offsets(self, topic: str, partitions: Sequence[int] | None, which: Any) -> dict[Any, int]:
+    def offsets(
+        self, topic: str, partitions: Sequence[int] | None, which: Any, settled: bool = False
+    ) -> dict[Any, int]:
         """Unlike a consumer's, these never come from a leader that has been replaced."""
-        found = self.ask(lambda admin: confirmed_offsets(admin, topic, partitions, which))
+        found = self.ask(lambda admin: confirmed_offsets(admin, topic, partitions, which, settled))
         return {TopicPartition(topic, partition): at for partition, at in found.items()}
 
     def trim(self, partition: Partition, before: int) -> None:

@@ -23,7 +23,7 @@ from kafka.protocol.producer import ProduceRequest
 
 _HEAD_START_SECONDS = 0.5
 _PAUSE_SECONDS = 0.1
-_READ_UNCOMMITTED = 0
+_READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
 _COORDINATOR = "coordinator-"
 """A coordinator has a connection of its own, named by this and the broker's id."""
 
@@ -211,13 +211,13 @@ def outdate_stray_requests(producer: Any, seconds: float) -> None:
 
 
 def confirmed_offsets(
-    admin: Any, topic: str, partitions: Sequence[int] | None, which: Any
+    admin: Any, topic: str, partitions: Sequence[int] | None, which: Any, settled: bool
 ) -> dict[int, int]:
     """By partition, each from a broker that another then confirms as its leader.
 
     One that is cut off from the rest goes on answering as leader, from a log that ends too soon.
     """
-    connections = admin._manager
+    connections, isolation = admin._manager, _READ_COMMITTED if settled else _READ_UNCOMMITTED
 
     async def leaders(but: int | None = None) -> dict[int, int]:
         named = [MetadataRequest.MetadataRequestTopic(name=topic)]
@@ -229,7 +229,7 @@ def confirmed_offsets(
 
     async def from_leader(leader: int, own: list[int]) -> dict[int, int]:
         wanted = {TopicPartition(topic, partition): which for partition in own}
-        request = admin._list_partition_offsets_request(wanted, _READ_UNCOMMITTED)
+        request = admin._list_partition_offsets_request(wanted, isolation)
         answer = await connections.send_to(leader, request)
         found = admin._list_partition_offsets_process_response(answer)
         confirmed = await leaders(but=leader)

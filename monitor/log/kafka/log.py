@@ -94,11 +94,11 @@ class KafkaLog:
         with self.cluster.translated():
             return self._intake.append(topic, records, request_key)
 
-    def ends(self, topic: str) -> dict[int, int]:
+    def ends(self, topic: str, *, settled: bool = False) -> dict[int, int]:
         with self.cluster.translated():
             if not self._connection.ask(lambda admin: topics.existing(admin, [topic])):
                 return {}
-            ends = self._connection.offsets(topic, None, OffsetSpec.LATEST)
+            ends = self._connection.offsets(topic, None, OffsetSpec.LATEST, settled)
         return {place.partition: end for place, end in ends.items()}
 
     def unread(self, stage: str, ends: Mapping[Partition, int]) -> int:
