@@ -21,16 +21,27 @@ from monitor.log.kafka.log import KafkaLog
 from monitor.service import decide, shard
 
 TRAP = Path(os.environ["FAULT_TRAP"])
+_USUAL_SPACING = shard._MOST_MESSAGES_BETWEEN_SNAPSHOTS
 _connections = weakref.WeakSet()
+
+
+def space_snapshots(awaited=None):
+    """Closely, so that faults meet them often, unless a commit without one is awaited.
+
+    On a busy machine, commits are so large that every one would hold a snapshot.
+    """
+    shard._MOST_MESSAGES_BETWEEN_SNAPSHOTS = _USUAL_SPACING if awaited == "decide" else 8
 
 
 def reach(stage, step):
     try:
         trap = json.loads(TRAP.read_text())
+        space_snapshots(trap["stage"])
         if (trap["stage"], trap["step"]) != (stage, step):
             return
         TRAP.unlink()
     except FileNotFoundError:
+        space_snapshots()
         return
     if step == "committing":  # While the request is under way.
         threading.Timer(trap["delay"], spring, [trap["action"]]).start()
@@ -131,7 +142,7 @@ def trap_embedded():
 
 
 if __name__ == "__main__":
-    shard._MOST_MESSAGES_BETWEEN_SNAPSHOTS = 8  # So that faults meet snapshots and trimming often.
+    space_snapshots()
     trap_kafka()
     trap_embedded()
     main()
