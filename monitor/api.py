@@ -157,7 +157,8 @@ class Family:
                 if count:
                     stated = self._machine.design.hypotheses[entry]
                     warnings.warn(_about_late(stated, count), stacklevel=2)
-        if (homeless := np.flatnonzero(fates == Fate.TOO_MANY_STREAMS)).size:
+        # numpy is ten times slower to compare with an enum's member than with its number.
+        if (homeless := np.flatnonzero(fates == int(Fate.TOO_MANY_STREAMS))).size:
             first = observations.take(homeless[:1])
             ((_, _, detail),) = overflows(self._machine.design, first, fates[homeless[:1]])
             warnings.warn(f"{len(homeless):,} values were left out. {detail}", stacklevel=2)

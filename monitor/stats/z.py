@@ -75,7 +75,7 @@ def _log_evidence(z: float, shrinkage: float, penalty: float, sign: int) -> floa
 
 @kernel
 def _mixture_p_values(looks: Floats, prior_size: float, sign: int) -> Floats:
-    p, promising, count = np.empty(len(looks)), np.empty(len(looks), dtype=np.uintp), 0
+    promising, logs, count = np.empty(len(looks), dtype=np.uintp), np.empty(len(looks)), 0
     n = shrinkage = penalty = 0.0
     for i in range(len(looks)):
         if looks[i, N] != n:  # Streams often move in step, and the logarithm is the main cost.
@@ -83,10 +83,11 @@ def _mixture_p_values(looks: Floats, prior_size: float, sign: int) -> Floats:
             shrinkage, penalty = n / (n + prior_size), math.log1p(n / prior_size)
         log_e = _log_evidence(looks[i, STATISTIC], shrinkage, penalty, sign)
         # Listed with no branch, as one that follows the data would be mispredicted too often.
-        p[i], promising[unsigned(count)] = (log_e if log_e > 0 else 1.0), i
+        promising[unsigned(count)], logs[unsigned(count)] = i, log_e
         count += log_e > 0
-    for i in promising[:count]:
-        p[i] = math.exp(-p[i])
+    p = np.ones(len(looks))
+    for place in range(count):
+        p[promising[place]] = math.exp(-logs[place])
     return p
 
 
